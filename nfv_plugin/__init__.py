@@ -1,0 +1,1 @@
+"""Service function chain placement, checked by emulation."""

@@ -1,0 +1,52 @@
+"""The `nfvplace` command, and the one place where errors are printed."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+from nfv_plugin.errors import ExitCode, NfvplaceError
+
+COMMANDS = ("deploy", "place", "check", "simulate", "inspect", "report", "generate", "sweep", "doctor")
+
+
+class Commands(click.Group):
+    """Finds each command as `command` in the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"nfv_plugin.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # Left to Python or click, each of these would exit 1, which means "violated".
+        try:
+            return super().invoke(ctx)
+        except NfvplaceError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(error.exit_code)
+        except (KeyboardInterrupt, click.Abort):
+            click.echo("interrupted", err=True)
+            ctx.exit(ExitCode.CANNOT_RUN)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except (OSError, MemoryError) as error:
+            click.echo(f"error: {str(error) or 'out of memory'}", err=True)
+            ctx.exit(ExitCode.CANNOT_RUN)
+        except Exception as error:
+            sys.excepthook(type(error), error, error.__traceback__)
+            click.echo("error: this is a bug in nfvplace; please report it with the lines above", err=True)
+            ctx.exit(ExitCode.CANNOT_RUN)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="nfvplace", prog_name="nfvplace")
+def main() -> None:
+    """Place service function chains, and check their delay limits with real packets."""

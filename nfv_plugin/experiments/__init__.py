@@ -1,0 +1,1 @@
+"""Generated scenarios and parameter sweeps."""

@@ -1,0 +1,1 @@
+"""From a plan to a blueprint, and from packet records to verdicts."""

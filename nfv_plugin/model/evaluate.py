@@ -1,0 +1,270 @@
+"""The one evaluator of gain, capacities and delay. Every plan passes through it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
+from nfv_plugin.model.scenario import Chain, DelayModel, Link, Scenario
+
+TOLERANCE = 1e-9
+"""Relative slack for rounding in sums. A queue this close to full counts as full."""
+SHARE_TOLERANCE = 1e-6
+
+Arc = tuple[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Delay:
+    """A chain's mean delay by part. A part behind a full queue is infinite."""
+
+    hypervisor_s: float
+    instance_s: float
+    link_s: float
+
+    @property
+    def total_s(self) -> float:
+        return self.hypervisor_s + self.instance_s + self.link_s
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """A rule that a placement breaks.
+
+    `structure`: it cannot be built at all. `capacity`: resources or reservations are exceeded.
+    `overload`: a queue gets as much as it serves, or more. `delay`: a chain is over its budget.
+    """
+
+    kind: Literal["structure", "capacity", "overload", "delay"]
+    message: str
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Packets/s by instance id, node name and link direction. What is idle may be absent."""
+
+    instance_pps: dict[str, float]
+    hypervisor_pps: dict[str, float]
+    carried_pps: dict[Arc, float]
+    """What really crosses a link, and so queues there."""
+    reserved_pps: dict[Arc, float]
+    """What chains reserve and pay for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """What follows from a placement. A chain with a `structure` fault earns and loads nothing."""
+
+    revenue: float
+    node_cost: float
+    instance_cost: float
+    bandwidth_cost: float
+    loads: Loads
+    delays: dict[str, Delay]
+    faults: tuple[Fault, ...]
+
+    @property
+    def gain(self) -> float:
+        return self.revenue - self.node_cost - self.instance_cost - self.bandwidth_cost
+
+
+def queue_wait_s(rate_pps: float, load_pps: float) -> float:
+    """Mean time in an M/M/1 queue, service included."""
+    return math.inf if load_pps >= rate_pps * (1 - TOLERANCE) else 1 / (rate_pps - load_pps)
+
+
+def link_time_s(link: Link, carried_pps: float, model: DelayModel) -> float:
+    """Mean time to cross a link: propagation, and under `physical` an M/D/1 queue too."""
+    if model != "physical":
+        return link.delay_s
+    return link.delay_s + (1 / link.bandwidth_pps + queue_wait_s(link.bandwidth_pps, carried_pps)) / 2
+
+
+def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None = None) -> Evaluation:
+    """Recompute a placement under the scenario's delay model, or under `model`."""
+    model = model or scenario.model
+    faults: list[Fault] = []
+    instances: dict[str, Instance] = {}
+    for instance in placement.instances:
+        if problem := _instance_problem(scenario, instance, instances):
+            faults.append(Fault("structure", f"instance {instance.id}: {problem}"))
+        else:
+            instances[instance.id] = instance
+    sound: dict[str, Embedding] = {}
+    for name, embedding in placement.accepted.items():
+        problems = list(_chain_problems(scenario, name, embedding, instances))
+        faults += (Fault("structure", f"chain {name}: {problem}") for problem in problems)
+        if not problems:
+            sound[name] = embedding
+
+    loads = _loads(scenario, sound, instances)
+    faults += _capacity_faults(scenario, instances, loads)
+    faults += _overload_faults(scenario, instances, loads, model)
+    delays = {name: _delay(scenario, each, instances, loads, model) for name, each in sound.items()}
+    faults += _delay_faults(scenario, delays)
+    return Evaluation(
+        revenue=math.fsum(scenario.chains[name].revenue for name in sound),
+        node_cost=math.fsum(scenario.nodes[node].cost for node in {i.node for i in instances.values()}),
+        instance_cost=math.fsum(scenario.vnf_types[i.type].cost for i in instances.values()),
+        bandwidth_cost=scenario.price_per_pps * math.fsum(loads.reserved_pps.values()),
+        loads=loads,
+        delays=delays,
+        faults=tuple(faults),
+    )
+
+
+def _instance_problem(scenario: Scenario, instance: Instance, seen: dict[str, Instance]) -> str | None:
+    if instance.id in seen:
+        return "its id is used twice"
+    if instance.type not in scenario.vnf_types:
+        return f"the scenario has no VNF type {instance.type}"
+    if instance.node not in scenario.nodes:
+        return f"the scenario has no node {instance.node}"
+    return None
+
+
+def _chain_problems(
+    scenario: Scenario, name: str, embedding: Embedding, instances: dict[str, Instance]
+) -> Iterator[str]:
+    chain = scenario.chains.get(name)
+    if chain is None:
+        yield "the scenario has no such chain"
+    elif len(embedding.instances) != len(chain.vnfs):
+        yield f"it has {len(chain.vnfs)} VNFs but lists {len(embedding.instances)} instances"
+    elif unknown := [each for each in embedding.instances if each not in instances]:
+        yield f"the plan has no instance {unknown[0]}"
+    elif len(embedding.hops) != len(chain.vnfs) + 1:
+        yield f"it needs {len(chain.vnfs) + 1} hops, one more than its VNFs, but lists {len(embedding.hops)}"
+    else:
+        used = [instances[each] for each in embedding.instances]
+        for wanted, instance in zip(chain.vnfs, used, strict=True):
+            if instance.type != wanted:
+                yield f"it needs a {wanted} where it uses {instance.id}, a {instance.type}"
+        for hop, ends in enumerate(pairwise(stops(chain, [instance.node for instance in used]))):
+            yield from (f"hops[{hop}] {each}" for each in _hop_problems(scenario, embedding.hops[hop], ends))
+
+
+def stops(chain: Chain, nodes: list[str]) -> list[str]:
+    """The ends of a chain's hops, given the nodes of its VNFs."""
+    source = nodes[0] if chain.source is None else chain.source
+    target = nodes[-1] if chain.target is None else chain.target
+    return [source, *nodes, target]
+
+
+def _hop_problems(scenario: Scenario, routes: tuple[Route, ...], ends: Arc) -> Iterator[str]:
+    total = sum(route.share for route in routes)
+    if any(route.share < 0 for route in routes):
+        yield "has a negative share"
+    elif not abs(total - 1) <= SHARE_TOLERANCE:
+        yield f"has shares that add up to {total:.7g}, not 1"
+    for route in routes:
+        if not route.path or (route.path[0], route.path[-1]) != ends:
+            yield f"must run from {ends[0]} to {ends[1]}, but has the path [{', '.join(route.path)}]"
+        elif len(set(route.path)) < len(route.path):
+            yield f"has a path with a loop: [{', '.join(route.path)}]"
+        for a, b in pairwise(route.path):
+            if (a, b) not in scenario.arcs:
+                yield f"crosses from {a} to {b}, where there is no link"
+
+
+def _crossings(embedding: Embedding) -> Iterator[tuple[int, Arc, float]]:
+    for hop, routes in enumerate(embedding.hops):
+        for route in routes:
+            if route.share > 0:
+                yield from ((hop, arc, route.share) for arc in pairwise(route.path))
+
+
+def _loads(scenario: Scenario, accepted: dict[str, Embedding], instances: dict[str, Instance]) -> Loads:
+    on_instance: dict[str, float] = defaultdict(float)
+    on_node: dict[str, float] = defaultdict(float)
+    carried: dict[Arc, float] = defaultdict(float)
+    reserved: dict[Arc, float] = defaultdict(float)
+    for name, embedding in accepted.items():
+        chain = scenario.chains[name]
+        for each in embedding.instances:
+            on_instance[each] += chain.rate_pps
+            on_node[instances[each].node] += chain.rate_pps
+        for hop, arc, share in _crossings(embedding):
+            carried[arc] += share * chain.rate_pps
+            reserved[arc] += share * chain.reserved_pps(hop)
+    return Loads(dict(on_instance), dict(on_node), dict(carried), dict(reserved))
+
+
+def _capacity_faults(scenario: Scenario, instances: dict[str, Instance], loads: Loads) -> Iterator[Fault]:
+    hosted = defaultdict(list)
+    for instance in instances.values():
+        hosted[instance.node].append(scenario.vnf_types[instance.type])
+    for name, types in hosted.items():
+        node = scenario.nodes[name]
+        if not node.can_host:
+            yield Fault("capacity", f"node {name}: it has cpu 0 and only forwards, but hosts an instance")
+            continue
+        for what, needed, held in (
+            ("cpu", sum(each.cpu for each in types), node.cpu),
+            ("GB of memory", sum(each.memory_gb for each in types), node.memory_gb),
+            ("GB of storage", sum(each.storage_gb for each in types), node.storage_gb),
+        ):
+            if needed > held * (1 + TOLERANCE):
+                yield Fault("capacity", f"node {name}: its instances need {needed:g} {what}; it has {held:g}")
+    for name, count in Counter(instance.type for instance in instances.values()).items():
+        most = scenario.vnf_types[name].max_instances
+        if most is not None and count > most:
+            yield Fault("capacity", f"type {name}: {count} instances, but max_instances is {most}")
+    for (a, b), reserved in loads.reserved_pps.items():
+        held = scenario.arcs[a, b].bandwidth_pps
+        if reserved > held * (1 + TOLERANCE):
+            yield Fault("capacity", f"link {a} → {b}: {reserved:g} pps are reserved; it has {held:g} pps")
+
+
+def _overload_faults(
+    scenario: Scenario, instances: dict[str, Instance], loads: Loads, model: DelayModel
+) -> Iterator[Fault]:
+    queues = [
+        (f"instance {each}", scenario.vnf_types[instances[each].type].rate_pps, load)
+        for each, load in loads.instance_pps.items()
+    ]
+    queues += [
+        (f"hypervisor {n}", scenario.nodes[n].rate_pps, load) for n, load in loads.hypervisor_pps.items()
+    ]
+    if model == "physical":
+        queues += [
+            (f"link {a} → {b}", scenario.arcs[a, b].bandwidth_pps, load)
+            for (a, b), load in loads.carried_pps.items()
+        ]
+    for name, rate, load in queues:
+        if math.isinf(queue_wait_s(rate, load)):
+            yield Fault("overload", f"{name}: its load of {load:g} pps must stay below its {rate:g} pps")
+
+
+def _delay(
+    scenario: Scenario, embedding: Embedding, instances: dict[str, Instance], loads: Loads, model: DelayModel
+) -> Delay:
+    used = [instances[each] for each in embedding.instances]
+    visits = [instance.node for instance in used]
+    if model != "physical":
+        visits = list(dict.fromkeys(visits))
+    link_s = math.fsum(
+        share * link_time_s(scenario.arcs[arc], loads.carried_pps[arc], model)
+        for _, arc, share in _crossings(embedding)
+    )
+    if model == "constant":
+        return Delay(sum(scenario.nodes[node].delay_s for node in visits), 0.0, link_s)
+    return Delay(
+        sum(queue_wait_s(scenario.nodes[node].rate_pps, loads.hypervisor_pps[node]) for node in visits),
+        sum(queue_wait_s(scenario.vnf_types[i.type].rate_pps, loads.instance_pps[i.id]) for i in used),
+        link_s,
+    )
+
+
+def _delay_faults(scenario: Scenario, delays: dict[str, Delay]) -> Iterator[Fault]:
+    for name, delay in delays.items():
+        budget_s = scenario.budget_s(scenario.chains[name])
+        if delay.total_s > budget_s * (1 + TOLERANCE):
+            found = "unbounded" if math.isinf(delay.total_s) else f"{delay.total_s * 1e3:.6g} ms"
+            margin = f" (max_delay less the {scenario.margin * 100:g}% margin)" if scenario.margin else ""
+            yield Fault("delay", f"chain {name}: its delay is {found}, over {budget_s * 1e3:.6g} ms{margin}")

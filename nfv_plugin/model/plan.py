@@ -1,0 +1,29 @@
+"""A placement together with its scenario and its origin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from nfv_plugin.model.evaluate import Evaluation, evaluate
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Gain and delays are always recomputed, never read from a file."""
+
+    scenario: Scenario = field(repr=False)
+    placement: Placement = field(repr=False)
+    algorithm: str | None = None
+    seed: int | None = None
+    seconds: float | None = None
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return evaluate(self.scenario, self.placement)
+
+    @property
+    def gain(self) -> float:
+        return self.evaluation.gain

@@ -1,0 +1,126 @@
+"""What a deployment or a simulation found. Times are scenario time unless they say `wall`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from nfv_plugin.errors import ExitCode
+from nfv_plugin.model.plan import Plan
+
+Verdict = Literal["met", "violated", "inconclusive"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A mean and its interval. An end that the data cannot bound is infinite."""
+
+    mean_s: float
+    ci_s: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histogram:
+    """Packets by delay; `edges_s` has one entry more than `counts`."""
+
+    edges_s: tuple[float, ...]
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distribution:
+    """Plain statistics of packet delays."""
+
+    mean_s: float
+    ci_s: tuple[float, float]
+    p50_s: float
+    p95_s: float
+    p99_s: float
+    histogram: Histogram | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bottleneck:
+    """The queue where a chain spends the most time."""
+
+    kind: Literal["hypervisor", "instance", "link"]
+    name: str
+    utilisation: float
+    time_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breakdown:
+    """Where a chain's time goes in the twin's long run."""
+
+    hypervisor_s: float
+    instance_s: float
+    link_s: float
+    worst: Bottleneck | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainResult:
+    """The verdict on one accepted chain, and its evidence."""
+
+    verdict: Verdict
+    cause: str | None = None
+    """Why the verdict is not `met`."""
+    max_delay_s: float
+    predicted_s: Mapping[str, float]
+    """By delay model: `physical`, `paper`, and the scenario's own. Infinite behind a full queue."""
+    sent: int
+    received: int
+    measured: Distribution | None = None
+    """From timestamps of real packets. Absent in a simulation, and when none arrived."""
+    simulated: Distribution | None = None
+    """In a simulation only."""
+    twin_mean_s: float | None = None
+    """The twin's mean over the same packets as `measured`."""
+    estimate: Estimate | None = None
+    """What the verdict rests on."""
+    breakdown: Breakdown | None = None
+
+    @property
+    def loss(self) -> float:
+        return 1 - self.received / self.sent if self.sent else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fidelity:
+    """The data plane's record of its own faults."""
+
+    hops_per_wall_s: float
+    lateness_p50_wall_s: float
+    lateness_p99_wall_s: float
+    lateness_max_wall_s: float
+    emulator_drops: int
+    """Packets that the data plane lost because it read too slowly."""
+    link_drops: int
+    """Packets that the links' qdiscs dropped."""
+    workers: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Verdicts on a plan's accepted chains."""
+
+    kind: Literal["measured", "simulated"]
+    plan: Plan = field(repr=False)
+    chains: Mapping[str, ChainResult] = field(repr=False)
+    seed: int = 0
+    time_scale: float = 1.0
+    link_delay: Literal["netem", "userspace"] | None = None
+    duration_wall_s: float = 0.0
+    cut_short: bool = False
+    """Whether an interrupt ended the traffic early."""
+    fidelity: Fidelity | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def exit_code(self) -> ExitCode:
+        verdicts = {chain.verdict for chain in self.chains.values()}
+        if "violated" in verdicts:
+            return ExitCode.VIOLATED
+        return ExitCode.OK if verdicts == {"met"} else ExitCode.INCONCLUSIVE

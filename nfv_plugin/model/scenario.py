@@ -1,0 +1,125 @@
+"""A resolved scenario: every default applied, rates in packets/s and times in seconds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+DelayModel = Literal["physical", "paper", "constant"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Node:
+    """A server. A capacity that the scenario leaves out is infinite."""
+
+    name: str
+    cpu: float = math.inf
+    memory_gb: float = math.inf
+    storage_gb: float = math.inf
+    rate_pps: float = math.inf
+    """What the hypervisor serves (the paper's μ_n)."""
+    cost: float = 0.0
+    delay_s: float = 0.0
+    """Counts under the `constant` model alone."""
+    latitude: float | None = None
+    longitude: float | None = None
+
+    @property
+    def can_host(self) -> bool:
+        """A node with no CPU only forwards, even for a type that needs none."""
+        return self.cpu > 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Link:
+    """A full-duplex link. Two nodes have at most one between them."""
+
+    between: tuple[str, str]
+    bandwidth_pps: float
+    delay_s: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class VnfType:
+    """What each instance of a function needs, costs and serves."""
+
+    name: str
+    rate_pps: float
+    """The paper's μ_t."""
+    cpu: float = 0.0
+    memory_gb: float = 0.0
+    storage_gb: float = 0.0
+    cost: float = 0.0
+    max_instances: int | None = None
+    service: Literal["exponential", "constant"] = "exponential"
+    """Counts in emulation and simulation; plans always assume exponential service."""
+    command: tuple[str, ...] | None = None
+    """A program and its arguments, run in place of the modelled queue. No shell reads it."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Arrivals:
+    """How a chain's packets are spaced in emulation and simulation; plans always assume Poisson.
+
+    A `bursty` source alternates between exponential on and off periods with the means given, and
+    sends Poisson traffic while on, fast enough to keep the chain's mean rate.
+    """
+
+    kind: Literal["poisson", "constant", "bursty"] = "poisson"
+    on_s: float = 0.0
+    off_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Chain:
+    """A request, accepted whole or rejected."""
+
+    name: str
+    vnfs: tuple[str, ...]
+    rate_pps: float
+    """The paper's f_r."""
+    max_delay_s: float
+    revenue: float = 0.0
+    source: str | None = None
+    target: str | None = None
+    bandwidth_pps: tuple[float, ...] | None = None
+    """The paper's w, with one entry more than `vnfs`; None reserves `rate_pps` on every hop."""
+    arrivals: Arrivals = Arrivals()
+
+    def reserved_pps(self, hop: int) -> float:
+        """What a hop reserves and pays for on each link that it crosses."""
+        return self.rate_pps if self.bandwidth_pps is None else self.bandwidth_pps[hop]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network, the functions on offer and the chains requested. Mappings are keyed by name."""
+
+    nodes: Mapping[str, Node] = field(repr=False)
+    links: tuple[Link, ...] = field(repr=False)
+    vnf_types: Mapping[str, VnfType] = field(repr=False)
+    chains: Mapping[str, Chain] = field(repr=False)
+    model: DelayModel = "physical"
+    margin: float = 0.05
+    packet_size_bytes: float = 1000.0
+    bandwidth_price: float = 0.0
+    """Per Mbit/s per link crossed (the paper's ρ)."""
+    assumptions: tuple[str, ...] = ()
+    """Each guess made while reading, as a sentence."""
+
+    @cached_property
+    def arcs(self) -> dict[tuple[str, str], Link]:
+        """Each link under both of its directions."""
+        return {ends: link for link in self.links for ends in (link.between, link.between[::-1])}
+
+    @property
+    def price_per_pps(self) -> float:
+        """What reserving one packet/s on one link costs."""
+        return self.bandwidth_price * self.packet_size_bytes * 8 / 1e6
+
+    def budget_s(self, chain: Chain) -> float:
+        """The most delay that a plan may predict for the chain."""
+        return chain.max_delay_s * (1 - self.margin)

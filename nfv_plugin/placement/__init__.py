@@ -1,0 +1,1 @@
+"""Placement algorithms: a module each, with one signature."""

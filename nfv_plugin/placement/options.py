@@ -1,0 +1,32 @@
+"""The signature that every algorithm has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+
+Progress = Callable[[str, float], None]
+"""Called with what is happening and the fraction done, from 0 to 1."""
+
+
+def no_progress(message: str, done: float) -> None:
+    """Report to nobody."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """An algorithm ignores the options that mean nothing to it."""
+
+    seed: int = 0
+    time_limit_s: float | None = None
+    theta: float = 0.7
+    """The utilisation that `mldg` sizes its instances for."""
+    gap: float = 0.0
+    """The relative gap at which `exact` stops."""
+    progress: Progress = no_progress
+
+
+Algorithm = Callable[[Scenario, Options], Placement]

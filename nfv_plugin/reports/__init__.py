@@ -1,0 +1,1 @@
+"""Plans and results as pages and CI output."""

@@ -1,0 +1,5 @@
+"""Build hook; the metadata is in pyproject.toml."""
+
+from setuptools import setup
+
+setup()
