@@ -22,13 +22,14 @@ def compiled(function: F | None = None, **options: Any) -> Any:
     if function is None:
         return functools.partial(compiled, **options)
     # Numba reads the setting as it decorates; other users of Numba in this process keep theirs.
-    theirs = numba.config.CACHE_DIR
+    config: Any = numba.config
+    theirs = config.CACHE_DIR
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    numba.config.CACHE_DIR = folder or theirs
+    config.CACHE_DIR = folder or theirs
     try:
         return numba.njit(cache=folder is not None, nogil=True, **options)(function)
     finally:
-        numba.config.CACHE_DIR = theirs
+        config.CACHE_DIR = theirs
 
 
 @functools.cache
