@@ -1,0 +1,98 @@
+"""What a finished plan leaves over for one more chain."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from nfv_plugin.model.evaluate import TOLERANCE, Evaluation
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.placement.substrate import Floats, Ints, Mask, Substrate, waits_s
+
+
+class Headroom:
+    """A plan's queues in one numbering: hypervisors, then instances, then arcs."""
+
+    def __init__(self, substrate: Substrate, placement: Placement, evaluation: Evaluation) -> None:
+        self.substrate = substrate
+        scenario, loads, instances = substrate.scenario, evaluation.loads, placement.instances
+        nodes = len(substrate.nodes)
+        self.instance_queue = {each.id: nodes + i for i, each in enumerate(instances)}
+        self.arc_queue = {arc: nodes + len(instances) + a for a, arc in enumerate(substrate.arcs)}
+        self.names = [
+            *(f"the hypervisor of {name}" for name in scenario.nodes),
+            *(f"instance {each.id}" for each in instances),
+            *(f"the link {a} → {b}" for a, b in substrate.arcs),
+        ]
+        types = np.array([substrate.type_index[each.type] for each in instances], np.int64)
+        hosts = np.array([substrate.node_index[each.node] for each in instances], np.int64)
+        self.node_of: Ints = np.concatenate([np.arange(nodes), hosts])
+        self.instances_of = [nodes + np.flatnonzero(types == t) for t in range(len(substrate.types))]
+        link_rates_pps = np.where(scenario.model == "physical", substrate.arc_rate_pps, np.inf)
+        self.rate_pps = np.concatenate(
+            [substrate.node_rate_pps, substrate.type_rate_pps[types], link_rates_pps]
+        )
+        self.load_pps = np.array(
+            [loads.hypervisor_pps.get(name, 0.0) for name in scenario.nodes]
+            + [loads.instance_pps.get(each.id, 0.0) for each in instances]
+            + [loads.carried_pps.get(arc, 0.0) for arc in substrate.arcs]
+        )
+        self.unreserved_pps = {
+            arc: scenario.arcs[arc].bandwidth_pps * (1 + TOLERANCE) - loads.reserved_pps.get(arc, 0.0)
+            for arc in substrate.arcs
+        }
+        free = substrate.held.copy()
+        np.subtract.at(free, hosts, substrate.needed[types])
+        self.room: Mask = substrate.fits & (substrate.needed[:, None] <= free).all(axis=2)
+        """By type and node: one more instance fits."""
+        self.hosting: Mask = np.isin(np.arange(nodes), hosts)
+
+        self.chains = list(placement.accepted)
+        self.slack_s = np.array(
+            [
+                scenario.budget_s(scenario.chains[name]) * (1 + TOLERANCE) - evaluation.delays[name].total_s
+                for name in self.chains
+            ]
+        )
+        self._exposure = self._exposure_matrix(placement)
+        self.spare_pps = self._spare_pps()
+        """By queue: the load that it alone can gain before it fills or makes a chain late."""
+
+    def _exposure_matrix(self, placement: Placement) -> csc_matrix:
+        """By chain and queue: how many times the queue's wait counts in the chain's delay."""
+        model = self.substrate.scenario.model
+        weights: dict[tuple[int, int], float] = defaultdict(float)
+        for c, embedding in enumerate(placement.accepted.values() if model != "constant" else ()):
+            for queue in map(self.instance_queue.__getitem__, embedding.instances):
+                weights[c, queue] += 1
+                visit = c, int(self.node_of[queue])
+                weights[visit] = weights[visit] + 1 if model == "physical" else 1
+            for route in (route for hop in embedding.hops for route in hop if route.share > 0):
+                for arc in pairwise(route.path):
+                    weights[c, self.arc_queue[arc]] += route.share / 2
+        places = np.array(list(weights), np.int64).reshape(-1, 2).T
+        return csc_matrix((list(weights.values()), tuple(places)), shape=(len(self.chains), len(self.names)))
+
+    def _spare_pps(self) -> Floats:
+        entries = self._exposure.tocoo()
+        growth_s = np.full(len(self.names), np.inf)
+        np.minimum.at(growth_s, entries.col, self.slack_s[entries.row] / entries.data)
+        longest_s = waits_s(self.rate_pps, self.load_pps) + growth_s
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most_pps = np.fmin(self.rate_pps - 1 / longest_s, self.rate_pps * (1 - TOLERANCE))
+        return most_pps - self.load_pps
+
+    def victim(self, added_pps: dict[int, float]) -> tuple[str, int] | None:
+        """A chain that this extra load on the queues would make late, and the queue most to blame."""
+        queues = list(added_pps)
+        rate_pps, load_pps = self.rate_pps[queues], self.load_pps[queues]
+        growth_s = waits_s(rate_pps, load_pps + list(added_pps.values())) - waits_s(rate_pps, load_pps)
+        exposure = self._exposure[:, queues]
+        over_s = exposure @ growth_s - self.slack_s
+        if not (over_s > 0).any():
+            return None
+        chain = int(over_s.argmax())
+        return self.chains[chain], queues[int((exposure[[chain]].toarray()[0] * growth_s).argmax())]

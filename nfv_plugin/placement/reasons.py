@@ -1,0 +1,223 @@
+"""Why a chain is not in a plan, as "kind: what is in the way; what to change".
+
+The first kinds hold for every plan. The others describe this plan: what stops the chain from
+joining it as it stands.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from nfv_plugin.formats.units import format_time
+from nfv_plugin.model.evaluate import TOLERANCE, Evaluation, queue_wait_s, stops
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.headroom import Headroom
+from nfv_plugin.placement.substrate import Ints, Prospect, Substrate, waits_s
+
+INSTANCES_TRIED = 24
+"""For each VNF, when looking for a way through the running instances."""
+
+
+def explain(
+    scenario: Scenario, placement: Placement, evaluation: Evaluation, chains: Iterable[str]
+) -> dict[str, str]:
+    """A reason for each of these rejected chains, given a placement without faults."""
+    substrate = Substrate(scenario)
+    headroom = Headroom(substrate, placement, evaluation)
+    prospects = (substrate.prospect(scenario.chains[name]) for name in chains)
+    return {p.chain.name: obstacle(substrate, p) or _crowded_out(headroom, p) for p in prospects}
+
+
+def obstacle(substrate: Substrate, prospect: Prospect) -> str | None:
+    """What keeps a chain out of every good plan, if anything plainly does."""
+    return (
+        _unservable(substrate, prospect) or _out_of_reach(substrate, prospect) or _unpaid(substrate, prospect)
+    )
+
+
+def _unservable(substrate: Substrate, prospect: Prospect) -> str | None:
+    rate_pps = prospect.chain.rate_pps
+    for t, capable in zip(prospect.types, prospect.capable, strict=True):
+        kind = substrate.types[t]
+        if math.isinf(queue_wait_s(kind.rate_pps, rate_pps)):
+            return (
+                f"rate too high: its {rate_pps:g} pps would fill an instance of {kind.name}, which serves "
+                f"{kind.rate_pps:g} pps; split the chain or raise the type's rate"
+            )
+        if kind.max_instances == 0:
+            return f"instance limit: max_instances of {kind.name} is 0; raise it"
+        if not substrate.fits[t].any():
+            return (
+                f"no server: no node can hold an instance of {kind.name} (cpu {kind.cpu:g}, memory "
+                f"{kind.memory_gb:g} GB, storage {kind.storage_gb:g} GB); enlarge a node"
+            )
+        if not capable.any():
+            return (
+                f"rate too high: its {rate_pps:g} pps would fill the hypervisor of any node that can hold "
+                f"{kind.name}; split the chain or raise a node's rate"
+            )
+    return None
+
+
+def _out_of_reach(substrate: Substrate, prospect: Prospect) -> str | None:
+    chain = prospect.chain
+    if np.isinf(prospect.via_s).all():
+        return f"no path: nothing connects {chain.source} to {chain.target}; add a link"
+    for name, capable in zip(chain.vnfs, prospect.capable, strict=True):
+        if np.isinf(prospect.via_s[capable]).all():
+            end = chain.target if chain.source is None else chain.source
+            return f"no path: no node that can run {name} is connected to {end}; add a link or a server"
+    if prospect.slack_s < 0:
+        least_s = prospect.links_s + prospect.queues_s
+        return (
+            f"limit too tight: even alone it takes at least {format_time(least_s)} "
+            f"({format_time(prospect.links_s)} on links), over its budget of "
+            f"{format_time(substrate.scenario.budget_s(chain))}; raise max_delay"
+        )
+    if chain.source is not None and chain.target is not None and chain.source != chain.target:
+        needed_pps = min(map(chain.reserved_pps, prospect.hops))
+        for end in (chain.source, chain.target):
+            held_pps = substrate.arc_rate_pps[substrate.tails == substrate.node_index[end]].sum()
+            if needed_pps > held_pps * (1 + TOLERANCE):
+                return (
+                    f"links too small: it reserves {needed_pps:g} pps, and the links of {end} carry "
+                    f"{held_pps:g} pps together; raise their bandwidth"
+                )
+    return None
+
+
+def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
+    revenue, cost = prospect.chain.revenue, substrate.scenario.price_per_pps * prospect.least_reserved_pps
+    if revenue <= 0:
+        return "unprofitable: it earns nothing; give it a revenue"
+    if revenue <= cost:
+        return f"unprofitable: it earns {revenue:g}; its bandwidth costs {cost:g} or more; raise its revenue"
+    return None
+
+
+def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
+    takes = headroom.spare_pps >= prospect.chain.rate_pps
+    usable = []
+    for t, hosts in zip(prospect.types, prospect.hosts, strict=True):
+        queues = headroom.instances_of[t]
+        nodes = headroom.node_of[queues]
+        usable.append(queues[takes[queues] & takes[nodes] & hosts[nodes]])
+    lacking = {prospect.types[u]: u for u, queues in enumerate(usable) if not len(queues)}
+    if lacking:
+        return _needs_instances(headroom, prospect, lacking)
+    way = _quick_way(headroom, prospect, usable)
+    if way is None:
+        return "no path: the running instances with room for it are not connected; add a link"
+    return _try_way(headroom, prospect, way)
+
+
+def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, int]) -> str:
+    """`lacking` gives a VNF for each type of which no running instance can take the chain."""
+    substrate, chain = headroom.substrate, prospect.chain
+    takes = headroom.spare_pps[: len(substrate.nodes)] >= chain.rate_pps
+    node_cost = 0.0
+    for t, u in lacking.items():
+        kind = substrate.types[t]
+        lack = f"no {kind.name} instance within its reach can take {chain.rate_pps:g} pps more"
+        room = headroom.room[t] & prospect.hosts[u]
+        if len(headroom.instances_of[t]) >= substrate.most_instances[t]:
+            return f"instance limit: {lack}, and max_instances is {kind.max_instances}; raise it"
+        if not room.any():
+            nearest = substrate.nodes[int(np.where(prospect.hosts[u], prospect.via_s, np.inf).argmin())]
+            return f"servers full: {lack}, and no node there has room for another; enlarge {nearest.name}"
+        if not (room & takes).any():
+            name = substrate.nodes[int(room.argmax())].name
+            return f"hypervisors busy: {lack}, nor can a node with room for another; raise the rate of {name}"
+        node_cost = max(node_cost, np.where(headroom.hosting, 0, substrate.node_cost)[room & takes].min())
+    bandwidth_cost = substrate.scenario.price_per_pps * prospect.least_reserved_pps
+    cost = substrate.type_cost[list(lacking)].sum() + node_cost + bandwidth_cost
+    names = ", ".join(substrate.types[t].name for t in lacking)
+    if cost >= chain.revenue:
+        return (
+            f"unprofitable: it earns {chain.revenue:g}, and adding it with the new instances that it needs "
+            f"({names}) costs at least {cost:g}; raise its revenue"
+        )
+    return (
+        f"needs new instances: no running {names} within its reach can take {chain.rate_pps:g} pps more, and "
+        "the algorithm started no other; raise its max_delay or revenue, or try another algorithm"
+    )
+
+
+def _quick_way(headroom: Headroom, prospect: Prospect, usable: list[Ints]) -> list[int] | None:
+    """An instance for each VNF: a shortest path through the most promising of each, layer by layer."""
+    times = headroom.substrate.idle_times
+    previous: Ints | None = None
+    ways: list[list[int]] = []
+    for queues in usable:
+        nodes = headroom.node_of[queues]
+        wait_s = sum(
+            waits_s(headroom.rate_pps[each], headroom.load_pps[each] + prospect.chain.rate_pps)
+            for each in (queues, nodes)
+        ) * np.full(len(queues), headroom.substrate.scenario.model != "constant")
+        best = np.argsort(wait_s + prospect.via_s[nodes], kind="stable")[:INSTANCES_TRIED]
+        queues, nodes, wait_s = queues[best], nodes[best], wait_s[best]
+        if previous is None:
+            total_s = times.to(prospect.source)[nodes] + wait_s
+            ways = [[queue] for queue in queues.tolist()]
+        else:
+            steps_s = total_s[:, None] + np.array([times.to(node)[nodes] for node in previous.tolist()])
+            total_s = steps_s.min(axis=0) + wait_s
+            ways = [
+                [*ways[k], queue] for k, queue in zip(steps_s.argmin(axis=0), queues.tolist(), strict=True)
+            ]
+        previous = nodes
+    total_s = total_s + times.to(prospect.target)[previous]
+    return ways[int(total_s.argmin())] if np.isfinite(total_s.min()) else None
+
+
+def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
+    """What goes wrong when the chain takes these instances and the shortest paths between them."""
+    substrate, chain = headroom.substrate, prospect.chain
+    scenario = substrate.scenario
+    nodes = headroom.node_of[way].tolist()
+    ends = [substrate.node_index[name] for name in stops(chain, [substrate.nodes[n].name for n in nodes])]
+    crossings = [
+        (hop, (substrate.nodes[a].name, substrate.nodes[b].name))
+        for hop, pair in enumerate(pairwise(ends))
+        for a, b in pairwise(substrate.idle_times.path(*pair))
+    ]
+    route = "on the quickest route found through running instances"
+    reserved_pps: dict[tuple[str, str], float] = {}
+    for hop, arc in crossings:
+        reserved_pps[arc] = reserved_pps.get(arc, 0.0) + chain.reserved_pps(hop)
+        if reserved_pps[arc] > headroom.unreserved_pps[arc]:
+            return (
+                f"links full: {route}, the link {arc[0]} → {arc[1]} has too little left; raise its bandwidth"
+            )
+    links = [headroom.arc_queue[arc] for _, arc in crossings]
+    added_pps = {queue: n * chain.rate_pps for queue, n in Counter(way + nodes + links).items()}
+    wait_s = {q: queue_wait_s(headroom.rate_pps[q], headroom.load_pps[q] + added_pps[q]) for q in added_pps}
+    if full := [queue for queue in wait_s if math.isinf(wait_s[queue])]:
+        return f"queues busy: {route}, it would overload {headroom.names[full[0]]}; add capacity there"
+
+    delay_s = sum(scenario.arcs[arc].delay_s for _, arc in crossings)
+    if scenario.model == "constant":
+        delay_s += substrate.node_delay_s[list(set(nodes))].sum()
+    else:
+        delay_s += sum(wait_s[q] for q in (*way, *(nodes if scenario.model == "physical" else set(nodes))))
+        delay_s += sum(1 / headroom.rate_pps[q] + wait_s[q] for q in links) / 2
+    if delay_s > prospect.budget_s:
+        return (
+            f"too slow: {route}, it would take {format_time(delay_s)}, over its budget of "
+            f"{format_time(scenario.budget_s(chain))}; raise max_delay"
+        )
+    if victim := headroom.victim(added_pps):
+        return (
+            f"queues busy: {route}, its load on {headroom.names[victim[1]]} would make chain {victim[0]} "
+            "late; add capacity there, or raise that chain's max_delay"
+        )
+    cost = scenario.price_per_pps * sum(reserved_pps.values())
+    if cost >= chain.revenue:
+        return f"unprofitable: {route}, its bandwidth costs {cost:g}; raise its revenue above that"
+    return "left out: it fits on running instances at a profit; try another algorithm or a longer time limit"

@@ -1,0 +1,170 @@
+"""Finds an algorithm by name, runs it, and lets out only plans that pass the evaluator."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from nfv_plugin.errors import InputError, MachineError, NfvplaceError
+from nfv_plugin.model.evaluate import Evaluation, evaluate
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.options import Algorithm, Options, Progress, no_progress
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+ENTRY_POINT_GROUP = "nfvplace.algorithms"
+BUILT_IN = {"mldg+": "mldg_plus", "mldg": "mldg", "exact": "exact", "greedy": "greedy", "absa": "absa"}
+"""Each algorithm's module, imported on first use."""
+MAX_SEED = 2**63 - 1
+FAULTS_SHOWN = 5
+BOUND_TOLERANCE = 1e-6
+
+
+def algorithm_names() -> list[str]:
+    """The built-in algorithms, then the installed ones."""
+    return [*BUILT_IN, *sorted({each.name for each in _plug_ins()} - BUILT_IN.keys())]
+
+
+def place(
+    scenario: Scenario,
+    algorithm: str = "mldg+",
+    *,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    theta: float = 0.7,
+    gap: float = 0.0,
+    bound: bool = False,
+    progress: Progress = no_progress,
+) -> Plan:
+    """Compute a plan that breaks no rule, with a reason for each chain that it rejects.
+
+    `theta` is for `mldg` and `gap` for `exact`. `bound` adds a proven upper limit on gain, whose
+    computation is outside `time_limit_s` and the plan's `seconds`.
+    """
+    options = Options(seed=seed, time_limit_s=time_limit_s, theta=theta, gap=gap, progress=progress)
+    check_options(options)
+    run = load_algorithm(algorithm)
+    started = time.perf_counter()
+    placement = run(scenario, options)
+    seconds = time.perf_counter() - started
+    evaluation = _checked(scenario, placement, algorithm)
+    if bound and algorithm != "exact":
+        from nfv_plugin.placement.bound import upper_bound
+
+        limit = upper_bound(scenario, evaluation.gain, progress)
+        placement = replace(
+            placement, bound=limit if placement.bound is None else min(limit, placement.bound)
+        )
+    placement = replace(placement, reasons=_reasons(scenario, placement, evaluation))
+    return Plan(scenario=scenario, placement=placement, algorithm=algorithm, seed=int(seed), seconds=seconds)
+
+
+def check_options(options: Options) -> None:
+    """Refuse values out of range. Each comparison is written so that NaN fails it."""
+    if problems := list(_option_problems(options)):
+        raise InputError("\n".join(problems))
+
+
+def _option_problems(options: Options) -> Iterator[str]:
+    seed, limit_s, theta, gap = options.seed, options.time_limit_s, options.theta, options.gap
+    if not (isinstance(seed, Integral) and 0 <= seed <= MAX_SEED):
+        yield f"the seed must be a whole number from 0 to 2^63 − 1, not {seed!r}"
+    if limit_s is not None and not (isinstance(limit_s, Real) and 0 < limit_s < math.inf):
+        yield f"the time limit must be a positive number of seconds, such as 10, not {limit_s!r}"
+    if not (isinstance(theta, Real) and 0 < theta <= 1):
+        yield f"theta must be above 0 and at most 1, such as 0.7, not {theta!r}"
+    if not (isinstance(gap, Real) and 0 <= gap < 1):
+        yield f"the gap must be a fraction from 0 to below 1, such as 0.05 for 5%, not {gap!r}"
+
+
+def load_algorithm(name: str) -> Algorithm:
+    """A built-in name always means the built-in algorithm."""
+    if name in BUILT_IN:
+        algorithm: Algorithm = importlib.import_module(f"nfv_plugin.placement.{BUILT_IN[name]}").place
+        return algorithm
+    found = {each.value: each for each in _plug_ins() if each.name == name}
+    if not found:
+        raise InputError(f"there is no algorithm {name!r}; choose one of {', '.join(algorithm_names())}")
+    if len(found) > 1:
+        raise MachineError(f"algorithm {name} is offered by {' and '.join(sorted(found))}; uninstall one")
+    return _guarded(*found.values())
+
+
+def _plug_ins() -> list[EntryPoint]:
+    from importlib.metadata import entry_points
+
+    return list(entry_points(group=ENTRY_POINT_GROUP))
+
+
+def _guarded(entry: EntryPoint) -> Algorithm:
+    def failure(doing: str, error: BaseException) -> MachineError:
+        return MachineError(
+            f"algorithm {entry.name} ({entry.value}) {doing}: {type(error).__name__}: {error}; "
+            "report it to its author, or choose another algorithm"
+        )
+
+    # A plug-in's sys.exit(1) would otherwise read as "a chain violated its limit".
+    try:
+        algorithm: Algorithm = entry.load()
+    except (Exception, SystemExit) as error:
+        raise failure("could not be loaded", error) from error
+
+    def run(scenario: Scenario, options: Options) -> Placement:
+        try:
+            return algorithm(scenario, options)
+        except NfvplaceError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise failure("failed", error) from error
+
+    return run
+
+
+def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> Evaluation:
+    if not isinstance(placement, Placement):
+        raise MachineError(f"algorithm {algorithm} must return a Placement, not {type(placement).__name__}")
+    try:
+        evaluation = evaluate(scenario, placement)
+        problems = [*(fault.message for fault in evaluation.faults), *_other_problems(placement, evaluation)]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise MachineError(f"algorithm {algorithm} returned a malformed Placement: {error}") from error
+    if problems:
+        more = [f"and {len(problems) - FAULTS_SHOWN} more"] if len(problems) > FAULTS_SHOWN else []
+        heading = f"algorithm {algorithm} returned a faulty plan; report it to its author:"
+        raise MachineError("\n  ".join([heading, *problems[:FAULTS_SHOWN], *more]))
+    return evaluation
+
+
+def _other_problems(placement: Placement, evaluation: Evaluation) -> Iterator[str]:
+    """What the evaluator does not look at, but a plan's file and its readers rely on."""
+    gain, bound, reasons = evaluation.gain, placement.bound, placement.reasons or {}
+    if bound is not None and not gain - BOUND_TOLERANCE * max(1, abs(gain)) <= bound < math.inf:
+        yield f"its bound of {bound:g} must be finite and at least its own gain of {gain:g}"
+    if not isinstance(placement.instances, tuple | list) or not isinstance(placement.notes, tuple | list):
+        yield "its instances and its notes must be tuples"
+    elif not isinstance(reasons, Mapping):
+        yield "its reasons must be a mapping from a chain's name to text"
+    else:
+        ids = (instance.id for instance in placement.instances)
+        texts = (*ids, *reasons.values(), *placement.notes, placement.stopped or "")
+        if not all(isinstance(each, str) for each in texts):
+            yield "its instance ids, reasons, notes and `stopped` must be text"
+
+
+def _reasons(scenario: Scenario, placement: Placement, evaluation: Evaluation) -> dict[str, str]:
+    given = placement.reasons or {}
+    rejected = [name for name in scenario.chains if name not in placement.accepted]
+    found: dict[str, str] = {}
+    if missing := [name for name in rejected if not given.get(name)]:
+        from nfv_plugin.placement.reasons import explain
+
+        found = explain(scenario, placement, evaluation, missing)
+    return {name: given.get(name) or found[name] for name in rejected}

@@ -1,0 +1,182 @@
+"""A scenario as arrays, and what each chain could reach if the network were idle.
+
+Every figure here is a lower limit that holds for any plan, split flows included, so bounds and
+rejection reasons may rest on it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from nfv_plugin.model.evaluate import TOLERANCE, link_time_s
+from nfv_plugin.model.scenario import Chain, Scenario
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+CACHED_DISTANCES = 20_000_000
+
+
+def waits_s(rate_pps: Floats | float, load_pps: Floats | float) -> Floats:
+    """The evaluator's `queue_wait_s`, for arrays."""
+    with np.errstate(divide="ignore"):
+        return np.where(load_pps < rate_pps * (1 - TOLERANCE), np.divide(1, rate_pps - load_pps), np.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prospect:
+    """A chain alone on the idle network."""
+
+    chain: Chain
+    types: list[int]
+    source: int | None
+    target: int | None
+    budget_s: float
+    """With the evaluator's tolerance added."""
+    capable: Mask
+    """By VNF and node: the node could hold the VNF and carry its traffic."""
+    instance_s: Floats
+    """By VNF: the least wait at its instance."""
+    hypervisor_s: float
+    """The least total wait at hypervisors."""
+    via_s: Floats
+    """By node: the least time on links from the source to the target by way of that node."""
+    via_links: Floats
+
+    @property
+    def queues_s(self) -> float:
+        return float(self.instance_s.sum()) + self.hypervisor_s
+
+    @functools.cached_property
+    def links_s(self) -> float:
+        return _worst_of_best(self.capable, self.via_s)
+
+    @property
+    def slack_s(self) -> float:
+        """What is left of the budget for detours and for other chains' traffic."""
+        return self.budget_s - self.queues_s - self.links_s
+
+    @functools.cached_property
+    def hosts(self) -> Mask:
+        """By VNF and node: capable, and near enough for the budget."""
+        return self.capable & (self.via_s <= self.budget_s - self.queues_s)
+
+    @property
+    def hops(self) -> range:
+        """The hops that can cross a link."""
+        return range(self.source is None, len(self.types) + (self.target is not None))
+
+    @property
+    def least_reserved_pps(self) -> float:
+        """Summed over links. Meaningful only for a chain with a `slack_s` of zero or more."""
+        thinnest_pps = min((self.chain.reserved_pps(hop) for hop in self.hops), default=0.0)
+        return thinnest_pps * _worst_of_best(self.hosts, self.via_links)
+
+
+def _worst_of_best(allowed: Mask, by_node: Floats) -> float:
+    return float(np.where(allowed, by_node, np.inf).min(axis=1, initial=np.inf).max())
+
+
+class Substrate:
+    """Nodes, VNF types and link directions (arcs), each numbered in the scenario's order."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.nodes = list(scenario.nodes.values())
+        self.types = list(scenario.vnf_types.values())
+        self.node_index = {name: n for n, name in enumerate(scenario.nodes)}
+        self.type_index = {name: t for t, name in enumerate(scenario.vnf_types)}
+        self.node_rate_pps = np.array([node.rate_pps for node in self.nodes], float)
+        self.node_delay_s = np.array([node.delay_s for node in self.nodes], float)
+        self.node_cost = np.array([node.cost for node in self.nodes], float)
+        self.type_rate_pps = np.array([each.rate_pps for each in self.types], float)
+        self.type_cost = np.array([each.cost for each in self.types], float)
+        self.held = _resources([(n.cpu, n.memory_gb, n.storage_gb) for n in self.nodes]) * (1 + TOLERANCE)
+        self.needed = _resources([(t.cpu, t.memory_gb, t.storage_gb) for t in self.types])
+        self.most_instances = np.array(
+            [math.inf if each.max_instances is None else each.max_instances for each in self.types], float
+        )
+        can_host = np.array([node.can_host for node in self.nodes], bool)
+        self.fits: Mask = (self.needed[:, None] <= self.held).all(axis=2) & can_host
+        """By type and node: one instance fits on the empty node."""
+
+        links = {arc: link for arc, link in scenario.arcs.items() if link.bandwidth_pps > 0}
+        self.arcs = list(links)
+        self.tails = np.array([self.node_index[a] for a, _ in links], np.int64)
+        self.heads = np.array([self.node_index[b] for _, b in links], np.int64)
+        self.arc_rate_pps = np.array([link.bandwidth_pps for link in links.values()], float)
+        self.arc_idle_s = np.array([link_time_s(link, 0, scenario.model) for link in links.values()], float)
+        self.idle_times = Distances(self, self.arc_idle_s)
+        self.link_counts = Distances(self, np.ones(len(links)))
+
+    def prospect(self, chain: Chain) -> Prospect:
+        types = [self.type_index[name] for name in chain.vnfs]
+        source, target = (
+            None if end is None else self.node_index[end] for end in (chain.source, chain.target)
+        )
+        instance_s = waits_s(self.type_rate_pps[types], chain.rate_pps)
+        visit_s = waits_s(self.node_rate_pps, chain.rate_pps)
+        usable = np.isfinite(instance_s) & (self.most_instances[types] > 0)
+        capable = self.fits[types] & np.isfinite(visit_s) & usable[:, None]
+        if self.scenario.model == "constant":
+            instance_s, visit_s = np.zeros(len(types)), self.node_delay_s
+        least_visits_s = np.where(capable, visit_s, np.inf).min(axis=1, initial=np.inf)
+        every_visit = self.scenario.model == "physical"
+        return Prospect(
+            chain=chain,
+            types=types,
+            source=source,
+            target=target,
+            budget_s=self.scenario.budget_s(chain) * (1 + TOLERANCE),
+            capable=capable,
+            instance_s=instance_s,
+            hypervisor_s=float(least_visits_s.sum() if every_visit else least_visits_s.max()),
+            via_s=self.idle_times.to(source) + self.idle_times.to(target),
+            via_links=self.link_counts.to(source) + self.link_counts.to(target),
+        )
+
+    def candidates(self) -> list[Prospect]:
+        """The chains that could be accepted, and could earn more than their bandwidth costs."""
+        price = self.scenario.price_per_pps
+        prospects = map(self.prospect, self.scenario.chains.values())
+        return [p for p in prospects if p.slack_s >= 0 and p.chain.revenue > price * p.least_reserved_pps]
+
+
+def _resources(rows: list[tuple[float, float, float]]) -> Floats:
+    return np.array(rows, float).reshape(-1, 3)
+
+
+class Distances:
+    """Shortest paths under weights that are the same in both directions, computed on demand."""
+
+    def __init__(self, substrate: Substrate, weights: Floats) -> None:
+        self._size = len(substrate.nodes)
+        self._graph = csr_matrix((weights, (substrate.tails, substrate.heads)), shape=(self._size,) * 2)
+        self._tree = functools.lru_cache(CACHED_DISTANCES // max(self._size, 1))(self._search)
+
+    def _search(self, node: int) -> tuple[Floats, Ints]:
+        distances, previous = dijkstra(self._graph, indices=node, return_predecessors=True)
+        return distances, previous
+
+    def to(self, node: int | None) -> Floats:
+        """From every node. An end that a chain leaves open is at no distance from any."""
+        return np.zeros(self._size) if node is None else self._tree(int(node))[0]
+
+    def path(self, start: int, end: int) -> list[int]:
+        """The nodes of a shortest path, which must exist."""
+        onward, path = self._tree(int(end))[1], [start]
+        while path[-1] != end:
+            path.append(int(onward[path[-1]]))
+        return path
+
+    def matrix(self) -> Floats:
+        distances: Floats = dijkstra(self._graph)
+        return distances

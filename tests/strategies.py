@@ -1,0 +1,87 @@
+"""Random small scenarios. Values come from short lists, so that limits are often met exactly."""
+
+import math
+from itertools import combinations
+
+from hypothesis import strategies as st
+
+from nfv_plugin.model.scenario import Chain, Link, Node, Scenario, VnfType
+
+MODELS = ("physical", "paper", "constant")
+
+
+def _one_of(*values):
+    return st.sampled_from(values)
+
+
+def _nodes(name):
+    return st.builds(
+        Node,
+        name=st.just(name),
+        cpu=_one_of(8.0, 4.0, 6.0, 16.0, 2.0, 0.0, math.inf),
+        memory_gb=_one_of(math.inf, 64.0, 16.0),
+        storage_gb=_one_of(math.inf, 200.0),
+        rate_pps=_one_of(500.0, 2000.0, 120.0, math.inf),
+        cost=_one_of(50.0, 0.0, 400.0),
+        delay_s=_one_of(0.001, 0.0, 0.02),
+    )
+
+
+def _links(ends):
+    return st.builds(
+        Link,
+        between=st.just(ends),
+        bandwidth_pps=_one_of(1000.0, 100.0, 60.0, 30.0, 1e6),
+        delay_s=_one_of(0.002, 0.0, 0.01, 0.05),
+    )
+
+
+def _types(name):
+    return st.builds(
+        VnfType,
+        name=st.just(name),
+        rate_pps=_one_of(100.0, 200.0, 60.0, 1000.0),
+        cpu=_one_of(2.0, 4.0, 3.0, 0.0),
+        memory_gb=_one_of(0.0, 8.0),
+        storage_gb=_one_of(0.0, 90.0),
+        cost=_one_of(100.0, 0.0, 500.0),
+        max_instances=_one_of(None, None, None, None, None, 2, 1, 0),
+    )
+
+
+@st.composite
+def _chains(draw, name, nodes, types, max_vnfs):
+    vnfs = tuple(draw(st.lists(st.sampled_from(types), min_size=1, max_size=max_vnfs)))
+    ends = st.sampled_from([*nodes, None])
+    reserved = st.tuples(*[_one_of(10.0, 30.0, 80.0)] * (len(vnfs) + 1))
+    return Chain(
+        name=name,
+        vnfs=vnfs,
+        rate_pps=draw(_one_of(20.0, 30.0, 40.0, 50.0, 10.0, 17.3, 100.0)),
+        max_delay_s=draw(_one_of(0.2, 0.1, 1.0, 0.06, 0.04, 0.005)),
+        revenue=draw(_one_of(2000.0, 900.0, 5000.0, 300.0, 1.0, 0.0)),
+        source=draw(ends),
+        target=draw(ends),
+        bandwidth_pps=draw(reserved) if draw(_one_of(False, False, False, True)) else None,
+    )
+
+
+@st.composite
+def scenarios(draw, max_nodes=5, max_chains=6, max_vnfs=3, models=MODELS):
+    """Tight links, disconnected networks, nothing profitable and no chains all turn up."""
+
+    def names(prefix, least, most):
+        count = draw(st.sampled_from([most, *range(most, least - 1, -1)]))
+        return [f"{prefix}{i}" for i in range(count)]
+
+    nodes, types, chains = names("n", 1, max_nodes), names("t", 1, 3), names("c", 0, max_chains)
+    linked = [ends for ends in combinations(nodes, 2) if draw(_one_of(True, True, False))]
+    return Scenario(
+        nodes={name: draw(_nodes(name)) for name in nodes},
+        links=tuple(draw(_links(ends)) for ends in linked),
+        vnf_types={name: draw(_types(name)) for name in types},
+        chains={name: draw(_chains(name, nodes, types, max_vnfs)) for name in chains},
+        model=draw(st.sampled_from(models)),
+        margin=draw(_one_of(0.0, 0.05)),
+        bandwidth_price=draw(_one_of(100.0, 0.0, 1000.0)),
+    )
