@@ -1,0 +1,76 @@
+"""`nfvplace report`: a saved plan or result as a page, CSV or JUnit XML."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nfv_plugin.cli import console
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats.output import check_writable
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.plan import Plan
+    from nfv_plugin.model.result import Result
+
+SUFFIXES = (".html", ".htm", ".csv", ".xml")
+
+
+@click.command("report")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    help="A .html page, a .csv table or a JUnit .xml file. May be repeated.  [default: FILE as .html]",
+)
+def command(file: Path, outputs: tuple[Path, ...]) -> None:
+    """Turn a plan or a result into an offline page, CSV or JUnit."""
+    from nfv_plugin.model.result import Result
+    from nfv_plugin.reports.junit import write_junit
+    from nfv_plugin.reports.page import write_report
+    from nfv_plugin.reports.table import write_csv
+
+    subject = _load(file)
+    outputs = outputs or (file.with_suffix(".html"),)
+    for output in outputs:
+        _check_output(output, file, has_verdicts=isinstance(subject, Result))
+    for output in outputs:
+        match output.suffix.lower():
+            case ".xml" if isinstance(subject, Result):
+                write_junit(subject, output)
+            case ".csv":
+                write_csv(subject, output)
+            case _:
+                write_report(subject, output)
+        console.note(f"wrote {output}")
+
+
+def _load(file: Path) -> Plan | Result:
+    from nfv_plugin.formats.documents import read_document
+    from nfv_plugin.formats.plan_file import load_plan
+    from nfv_plugin.formats.result_file import load_result
+
+    document = read_document(file)
+    keys = document.keys() if isinstance(document, dict) else ()
+    if "plan" in keys:
+        return load_result(file)
+    if "instances" in keys:
+        return load_plan(file)
+    raise InputError(
+        f"{file} is neither a plan nor a result; save one with the -o of place, simulate or deploy"
+    )
+
+
+def _check_output(output: Path, file: Path, *, has_verdicts: bool) -> None:
+    if output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot tell the format of {output}; end its name in .html, .csv or .xml")
+    if output.suffix.lower() == ".xml" and not has_verdicts:
+        raise InputError(f"{file} is a plan, and JUnit needs verdicts; simulate or deploy it first")
+    if output.exists() and output.samefile(file):
+        raise InputError(f"{output} is the file being read; name another with -o")
+    check_writable(output)

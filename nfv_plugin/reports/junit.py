@@ -1,0 +1,89 @@
+"""A result as JUnit XML: a test case for each chain.
+
+Most CI servers show a skipped test as a pass, so an inconclusive chain is an error. Only a
+rejected chain, which was promised nothing, is skipped.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from nfv_plugin.formats.output import StrPath, write_atomically
+from nfv_plugin.formats.units import format_time
+from nfv_plugin.model.result import ChainResult, Result
+from nfv_plugin.reports.chains import ChainView, chain_views
+
+TAGS = {"met": None, "violated": "failure", "rejected": "skipped"}
+COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
+
+
+def write_junit(result: Result, path: StrPath) -> None:
+    """Write a suite that is green exactly when the command exits 0."""
+    name = f"nfvplace.{result.kind}"
+    root = Element("testsuites", name="nfvplace")
+    suite = SubElement(root, "testsuite", name=name)
+    properties = SubElement(suite, "properties")
+    for key, value in _properties(result):
+        SubElement(properties, "property", name=key, value=_legal(str(value)))
+    suite.extend(_case(view, name) for view in chain_views(result))
+    if not result.chains:
+        case = SubElement(suite, "testcase", classname=name, name="a chain is accepted")
+        SubElement(case, "error", type="inconclusive", message="no chain was accepted, so none was tested")
+    totals = {key: str(len(suite.findall(f"testcase/{tag}"))) for key, tag in COUNTS.items()}
+    totals |= {"tests": str(len(suite.findall("testcase"))), "time": f"{result.duration_wall_s:.3f}"}
+    root.attrib |= totals
+    suite.attrib |= totals
+    indent(root)
+    write_atomically(path, tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
+
+
+def _properties(result: Result) -> Iterator[tuple[str, object]]:
+    plan = result.plan
+    yield from {"kind": result.kind, "model": plan.scenario.model, "gain": plan.gain}.items()
+    yield from {"algorithm": plan.algorithm or "unknown", "seed": result.seed}.items()
+    if result.kind == "measured":
+        yield from {"time_scale": result.time_scale, "link_delay": result.link_delay}.items()
+    yield "cut_short", str(result.cut_short).lower()
+
+
+def _case(view: ChainView, suite_name: str) -> Element:
+    case = Element("testcase", classname=suite_name, name=_legal(view.chain.name))
+    evidence = "\n".join(map(_legal, _evidence(view.result))) if view.result else None
+    if tag := TAGS.get(view.status, "error"):
+        message = f"{view.status}: {view.reason}" if view.reason else view.status
+        outcome = SubElement(case, tag, message=_legal(message))
+        if tag != "skipped":
+            outcome.set("type", view.status)
+        outcome.text = evidence
+    else:
+        SubElement(case, "system-out").text = evidence
+    return case
+
+
+def _evidence(result: ChainResult) -> Iterator[str]:
+    yield f"limit: {_time(result.max_delay_s)}"
+    for model, delay_s in result.predicted_s.items():
+        yield f"predicted ({model}): {_time(delay_s)}"
+    for label, each in (
+        ("measured mean", result.measured),
+        ("simulated mean", result.simulated),
+        ("estimate", result.estimate),
+    ):
+        if each:
+            low_s, high_s = each.ci_s
+            yield f"{label}: {_time(each.mean_s)} (95% interval {_time(max(low_s, 0))} to {_time(high_s)})"
+    yield f"packets: {result.sent} sent, {result.received} received"
+    if result.breakdown and (worst := result.breakdown.worst):
+        load = f"{worst.utilisation:.0%} load"
+        yield f"worst queue: {worst.kind} {worst.name}, {_time(worst.time_s)} at {load}"
+
+
+def _time(seconds: float) -> str:
+    return format_time(seconds) if math.isfinite(seconds) else "unbounded"
+
+
+def _legal(text: str) -> str:
+    """XML 1.0 has no way to write most control characters."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

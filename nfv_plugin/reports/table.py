@@ -1,0 +1,81 @@
+"""A plan or a result as CSV: a row for each chain, with times in seconds."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from nfv_plugin.formats.output import StrPath, write_atomically
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.result import ChainResult, Result
+from nfv_plugin.reports.chains import ChainView, chain_views
+
+COLUMNS = (
+    *("chain", "accepted", "kind", "verdict", "reason", "vnfs", "nodes", "source", "target"),
+    *("rate_pps", "revenue", "max_delay_s", "predicted_physical_s", "predicted_paper_s"),
+    *("sent", "received", "loss", "mean_s", "mean_low_s", "mean_high_s", "p50_s", "p95_s", "p99_s"),
+    *("twin_mean_s", "estimate_s", "estimate_low_s", "estimate_high_s"),
+)
+FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+def write_csv(subject: Plan | Result, path: StrPath) -> None:
+    """Write a row for every chain, rejected ones included. What does not apply is empty."""
+    kind = subject.kind if isinstance(subject, Result) else "plan"
+    rows = ({"kind": kind, **dict(_cells(view))} for view in chain_views(subject))
+    write_atomically(path, csv_text(COLUMNS, rows))
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """CSV in which no text can run as a spreadsheet formula."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if not isinstance(cell, str):
+        return cell
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in cell)
+    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+    return ";".join(f"'{part}" if _is_formula(part) else part for part in text.split(";"))
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip(' "').startswith(FORMULA_SIGNS)
+
+
+def _cells(view: ChainView) -> Iterator[tuple[str, object]]:
+    chain = view.chain
+    yield from {
+        "chain": chain.name,
+        "accepted": view.status != "rejected",
+        "reason": view.reason,
+        "vnfs": " > ".join(chain.vnfs),
+        "nodes": " > ".join(instance.node for instance in view.instances),
+        "source": chain.source,
+        "target": chain.target,
+        "rate_pps": chain.rate_pps,
+        "revenue": chain.revenue,
+        "max_delay_s": chain.max_delay_s,
+    }.items()
+    for model, delay in view.predicted.items():
+        yield f"predicted_{model}_s", delay.total_s
+    if view.result:
+        yield from _evidence(view.result)
+
+
+def _evidence(result: ChainResult) -> Iterator[tuple[str, object]]:
+    yield from {"verdict": result.verdict, "sent": result.sent, "received": result.received}.items()
+    yield from {"loss": result.loss, "twin_mean_s": result.twin_mean_s}.items()
+    if seen := result.measured or result.simulated:
+        yield from zip(("mean_s", "mean_low_s", "mean_high_s"), (seen.mean_s, *seen.ci_s), strict=True)
+        yield from {"p50_s": seen.p50_s, "p95_s": seen.p95_s, "p99_s": seen.p99_s}.items()
+    if estimate := result.estimate:
+        yield "estimate_s", estimate.mean_s
+        yield from zip(("estimate_low_s", "estimate_high_s"), estimate.ci_s, strict=True)

@@ -1,0 +1,121 @@
+"""Made-up plans and results that reach every corner of the reports."""
+
+import math
+from dataclasses import replace
+
+from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.result import (
+    Bottleneck,
+    Breakdown,
+    ChainResult,
+    Distribution,
+    Estimate,
+    Fidelity,
+    Histogram,
+    Result,
+)
+from nfv_plugin.model.scenario import Chain, Link, Node, Scenario, VnfType
+
+HOSTILE = (
+    "</script><script>alert(1)</script>",
+    '"><img src=x onerror=alert(1)>',
+    "<!--<script>{{ 7*7 }}]]>&amp;",
+    "=cmd|' /C calc'!A0",
+    "__proto__",
+    "line\nbreak\x00\x1b[31m\u2028\u202e\ud800",
+    "W" * 500,
+)
+PLACES = ((51.5, -0.1), (48.9, 2.4), (50.1, 8.7))
+
+
+def make_plan(chains=("web", "voice", "video"), rejected=("bulk",), *, word="", places=PLACES, **changes):
+    """Chains from london to frankfurt through a firewall in paris. `word` goes in every other name."""
+    london, paris, frankfurt, firewall = (word + each for each in ("london", "paris", "frankfurt", "fw"))
+    nodes = [
+        Node(name=name, rate_pps=5000, cost=100, latitude=latitude, longitude=longitude)
+        for name, (latitude, longitude) in zip((london, paris, frankfurt), places, strict=True)
+    ]
+    request = {"vnfs": (firewall,), "rate_pps": 600 / max(len(chains), 1), "max_delay_s": 0.01}
+    request |= {"revenue": 1000, "source": london, "target": frankfurt} | changes
+    ends = ((london, paris), (paris, frankfurt), (london, frankfurt))
+    scenario = Scenario(
+        nodes={node.name: node for node in nodes},
+        links=tuple(Link(between=each, bandwidth_pps=2000, delay_s=0.001) for each in ends),
+        vnf_types={firewall: VnfType(name=firewall, rate_pps=1000, cost=500)},
+        chains={name: Chain(name=name, **request) for name in (*chains, *rejected)},
+        assumptions=(f"{word}A speed was guessed.",),
+    )
+    split = (Route((london, paris), 0.75), Route((london, frankfurt, paris), 0.25))
+    embedding = Embedding((f"{firewall}-1",), (split, (Route((paris, frankfurt)),)))
+    placement = Placement(
+        instances=(Instance(f"{firewall}-1", firewall, paris),) if chains else (),
+        accepted=dict.fromkeys(chains, embedding),
+        reasons=dict.fromkeys(rejected, f"{word}no node has room"),
+        notes=(f"{word}A note.",),
+    )
+    return Plan(scenario=scenario, placement=placement, algorithm=f"{word}greedy", seed=0, seconds=0.1)
+
+
+def make_result(plan=None, verdicts=("met", "violated", "inconclusive"), kind="measured"):
+    plan = plan or make_plan()
+    names = plan.placement.accepted
+    chains = {name: _chain(verdicts[i % len(verdicts)], kind, name) for i, name in enumerate(names)}
+    if kind == "simulated":
+        return Result(kind=kind, plan=plan, chains=chains)
+    fidelity = Fidelity(
+        hops_per_wall_s=9000,
+        lateness_p50_wall_s=2e-5,
+        lateness_p99_wall_s=3e-4,
+        lateness_max_wall_s=4e-3,
+        emulator_drops=0,
+        link_drops=0,
+        workers=1,
+    )
+    run = {"time_scale": 4.0, "link_delay": "userspace", "duration_wall_s": 20.0, "fidelity": fidelity}
+    return Result(kind=kind, plan=plan, chains=chains, **run)
+
+
+def _chain(verdict, kind, name):
+    mean_s = {"met": 0.006, "violated": 0.012, "inconclusive": 0.0099}[verdict]
+    counts = tuple(round(300 * i * math.exp(-i / 5)) for i in range(40))
+    seen = Distribution(
+        mean_s=mean_s,
+        ci_s=(mean_s * 0.9, mean_s * 1.1),
+        p50_s=mean_s * 0.9,
+        p95_s=mean_s * 1.7,
+        p99_s=mean_s * 2.1,
+        histogram=Histogram(edges_s=tuple(mean_s * (0.5 + i / 19) for i in range(41)), counts=counts),
+    )
+    worst = Bottleneck(kind="instance", name=name, utilisation=0.6, time_s=mean_s / 2)
+    return ChainResult(
+        verdict=verdict,
+        cause=None if verdict == "met" else f"the cause of {name}",
+        max_delay_s=0.01,
+        predicted_s={"physical": 0.0062, "paper": 0.005},
+        sent=1000,
+        received=999,
+        twin_mean_s=mean_s / 1.01 if kind == "measured" else None,
+        estimate=Estimate(mean_s=mean_s, ci_s=(mean_s * 0.98, mean_s * 1.02)),
+        breakdown=Breakdown(
+            hypervisor_s=mean_s / 10, instance_s=mean_s / 2, link_s=mean_s * 0.4, worst=worst
+        ),
+        **{kind: seen},
+    )
+
+
+def unbounded_result():
+    """A full queue: one chain whose interval has no ends, and one of which nothing arrived."""
+    result = make_result(make_plan(("open", "lost"), rate_pps=900), ("violated",))
+    full = {"predicted_s": {"physical": math.inf, "paper": math.inf}}
+    worst = Bottleneck(kind="instance", name="fw-1", utilisation=1.8, time_s=math.inf)
+    chains = {
+        "open": replace(
+            result.chains["open"],
+            estimate=Estimate(mean_s=math.inf, ci_s=(-math.inf, math.inf)),
+            breakdown=Breakdown(hypervisor_s=0.001, instance_s=math.inf, link_s=0.002, worst=worst),
+            **full,
+        ),
+        "lost": ChainResult(verdict="violated", max_delay_s=0.01, sent=9, received=0, **full),
+    }
+    return replace(result, chains=chains, cut_short=True)

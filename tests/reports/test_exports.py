@@ -1,0 +1,100 @@
+import csv
+import math
+from xml.etree import ElementTree
+
+import pytest
+
+from nfv_plugin.reports.junit import write_junit
+from nfv_plugin.reports.table import write_csv
+from tests.reports.samples import HOSTILE, make_plan, make_result, unbounded_result
+
+
+@pytest.fixture
+def junit(tmp_path):
+    def junit(result):
+        write_junit(result, tmp_path / "out.xml")
+        return ElementTree.parse(tmp_path / "out.xml").find("testsuite")
+
+    return junit
+
+
+@pytest.fixture
+def rows(tmp_path):
+    def rows(subject):
+        write_csv(subject, tmp_path / "out.csv")
+        with (tmp_path / "out.csv").open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+    return rows
+
+
+def test_junit_has_a_case_for_each_chain(junit):
+    suite = junit(make_result())
+    outcomes = {case.get("name"): case[0].tag for case in suite.iter("testcase")}
+    assert outcomes == {"web": "system-out", "voice": "failure", "video": "error", "bulk": "skipped"}
+    assert [suite.get(key) for key in ("tests", "failures", "errors", "skipped")] == ["4", "1", "1", "1"]
+    assert suite.find("*/failure").get("message") == "violated: the cause of voice"
+    assert "measured mean: 12" in suite.find("*/failure").text
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        *(make_result(verdicts=("met", verdict)) for verdict in ("met", "violated", "inconclusive")),
+        make_result(make_plan(())),
+        make_result(make_plan((), ())),
+        unbounded_result(),
+    ],
+)
+def test_junit_is_green_only_when_the_exit_code_is_0(junit, result):
+    suite = junit(result)
+    assert (suite.get("failures") == suite.get("errors") == "0") == (result.exit_code == 0)
+
+
+def test_junit_labels_a_simulation(junit):
+    suite = junit(make_result(kind="simulated"))
+    assert suite.get("name") == "nfvplace.simulated"
+    assert b"measured" not in ElementTree.tostring(suite)
+
+
+def test_junit_stays_well_formed_with_hostile_names(junit):
+    names = [case.get("name") for case in junit(make_result(make_plan(HOSTILE, ()))).iter("testcase")]
+    assert names[:5] == list(HOSTILE[:5])
+    assert names[5].startswith(r"line\nbreak\x00")
+
+
+def test_csv_has_a_row_for_each_chain(rows):
+    web, voice, _, bulk = rows(make_result())
+    assert (web["kind"], web["verdict"], web["nodes"], web["mean_s"]) == ("measured", "met", "paris", "0.006")
+    assert float(web["predicted_paper_s"]) == pytest.approx(1 / 400 + 1 / 4400 + 0.00225)
+    assert float(voice["estimate_high_s"]) == pytest.approx(0.01224)
+    assert (bulk["accepted"], bulk["reason"], bulk["verdict"]) == ("false", "no node has room", "")
+
+
+def test_csv_of_a_plan_and_of_a_simulation(rows):
+    assert {(row["kind"], row["verdict"], row["mean_s"]) for row in rows(make_plan())} == {("plan", "", "")}
+    web = rows(make_result(kind="simulated"))[0]
+    assert (web["kind"], web["mean_s"]) == ("simulated", "0.006")
+
+
+def test_csv_keeps_infinity_apart_from_absence(rows):
+    unbounded, lost, _ = rows(unbounded_result())
+    assert float(unbounded["estimate_high_s"]) == float(lost["predicted_physical_s"]) == math.inf
+    assert (lost["mean_s"], lost["loss"]) == ("", "1.0")
+
+
+def test_csv_names_cannot_run_as_formulas(rows):
+    expected = {
+        "=1+1": "'=1+1",
+        "+1": "'+1",
+        "-1": "'-1",
+        "@SUM(A1)": "'@SUM(A1)",
+        " =1": "' =1",
+        "\t=1": r"\t=1",
+        "a\r=1": r"a\r=1",
+        "a;=1": "a;'=1",
+        'a-b, "c"': 'a-b, "c"',
+    }
+    found = rows(make_result(make_plan(tuple(expected), (), word="=")))
+    assert [row["chain"] for row in found] == list(expected.values())
+    assert {found[0][column][:2] for column in ("vnfs", "nodes", "source", "target")} == {"'="}

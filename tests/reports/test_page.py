@@ -1,0 +1,177 @@
+import re
+from dataclasses import replace
+
+import pytest
+
+from nfv_plugin.model.placement import Embedding
+from nfv_plugin.reports.page import write_report
+from tests.reports.browser import Browser, find_chromium
+from tests.reports.samples import HOSTILE, PLACES, make_plan, make_result, unbounded_result
+
+NAMES = "#chain-list tbody td:first-child"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if not find_chromium():
+        pytest.skip("needs chromium on PATH")
+    browser = Browser(tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    def show(subject, **size):
+        write_report(subject, tmp_path / "report.html")
+        browser.open(tmp_path / "report.html", **size)
+        return browser
+
+    yield show
+    assert browser.complaints() == []
+
+
+def visit_every_chain(page):
+    """The page's text with each listed chain chosen in turn."""
+    text = "\n".join(page.each("#chain-list tbody tr", "(e.click(), document.body.innerText)"))
+    assert not re.search(r"\b(NaN|nan|undefined|null|None|Infinity|inf|false)\b", text)
+    return text
+
+
+def test_the_worst_news_comes_first(show):
+    page = show(make_result())
+    assert page.text("h1") == "1 of 3 accepted chains violated its delay limit"
+    assert page.text("#kind") == "Measured with real packets"
+    assert page.each(NAMES) == ["voice", "video", "web", "bulk"]
+    detail = page.text("#detail")
+    for expected in ("the cause of voice", "limit 10 ms", "11.76 ms to 12.24 ms", "p99 25.2 ms", "2 paths"):
+        assert expected in detail
+    assert page.each("#gain .number") == ["3,000", "−100", "−500", "0", "2,400"]
+    assert page.each("#rejected tbody td") == ["bulk", "1,000", "no node has room"]
+    assert page.each("#fidelity .figure b")[:4] == ["1.0%", "1.0%", "×4", "20 µs"]
+    visit_every_chain(page)
+
+
+def test_the_map_shows_the_chosen_chain_on_its_coordinates(show):
+    page = show(make_result())
+    places = dict(
+        page.each("#map .node", "[e.lastChild.textContent, e.getCTM()].map((m) => m.e ? [m.e, m.f] : m)")
+    )
+    assert places["london"][0] < places["paris"][0] < places["frankfurt"][0]
+    assert places["london"][1] < places["frankfurt"][1] < places["paris"][1]
+    assert page.each("#map .route", "e.points.length") == [2, 3, 2]
+    assert page.each("#map .host .count") == ["1"]
+    assert "paris → frankfurt: 30% load" in page.each("#map line title")[1]
+    page.click("#rejected tbody tr")
+    assert page.text("#detail h2") == "bulk"
+    assert page.each("#map .route") == []
+
+
+def test_zooming_keeps_nodes_on_their_links(show):
+    page = show(make_plan())
+    length = "document.querySelector('#map line').getBoundingClientRect().height"
+    before = page.run(length)
+    page.click("#zoom-in")
+    assert page.run(length) == pytest.approx(before * 1.5, rel=0.05)
+    end = page.each("#map line", "new DOMPoint(e.x1.baseVal.value).matrixTransform(e.getCTM()).x")[0]
+    assert pytest.approx(end, abs=0.1) in page.each("#map .node", "e.getCTM().e")
+    page.click("#zoom-all")
+    assert page.run(length) == pytest.approx(before)
+
+
+@pytest.mark.parametrize(
+    ("subject", "headline"),
+    [
+        (make_plan(), "3 of 4 chains accepted"),
+        (
+            make_result(verdicts=("met",), kind="simulated"),
+            "All 3 accepted chains met their delay limits in simulation",
+        ),
+    ],
+)
+def test_only_real_packets_are_called_measured(show, subject, headline):
+    page = show(subject)
+    assert page.text("h1") == headline
+    assert "measured" not in visit_every_chain(page).lower()
+    assert page.each("#fidelity") == []
+
+
+def test_an_inconclusive_run_does_not_look_like_a_pass(show):
+    page = show(make_result(verdicts=("met", "inconclusive")))
+    assert page.text("header.inconclusive h1") == "1 of 3 accepted chains is inconclusive"
+
+
+def test_a_paper_plan_that_real_queues_break_is_flagged(show):
+    plan = make_plan(max_delay_s=0.0055)
+    page = show(replace(plan, scenario=replace(plan.scenario, model="paper", margin=0)))
+    assert "puts 3 chains over the limit" in page.text(".alert")
+
+
+def test_unbounded_delays(show):
+    page = show(unbounded_result())
+    text = visit_every_chain(page)
+    for expected in ("0 to unbounded", "0 of 9 packets arrived", "cut short", "180% load"):
+        assert expected in text
+    page = show(unbounded_result().plan)
+    assert page.text("h1") == "This plan has 3 faults"
+    assert "unbounded" in visit_every_chain(page)
+
+
+@pytest.mark.parametrize("rejected", [(), ("bulk",)])
+@pytest.mark.parametrize("wrap", [make_result, lambda plan: plan])
+def test_no_accepted_chain(show, wrap, rejected):
+    page = show(wrap(make_plan((), rejected)))
+    assert page.text("header.inconclusive h1") == "No chain was accepted"
+    assert "Nothing carries traffic" in visit_every_chain(page)
+
+
+def test_a_plan_that_does_not_fit_its_scenario(show):
+    plan = make_plan()
+    accepted = {**plan.placement.accepted, "web": Embedding(("missing",), ())}
+    page = show(replace(plan, placement=replace(plan.placement, accepted=accepted)))
+    assert page.text("#detail .pill") == "broken"
+    assert "the plan has no instance missing" in visit_every_chain(page)
+
+
+@pytest.mark.parametrize(
+    ("places", "note"),
+    [([(None, None)] * 3, "not to scale"), ([*PLACES[:2], (None, None)], "dashed: no coordinates")],
+)
+def test_missing_coordinates_are_owned_up_to(show, places, note):
+    page = show(make_plan(places=places))
+    assert note in page.text("#map-note")
+    assert len(set(page.each("#map .node", "e.getAttribute('transform')"))) == 3
+
+
+@pytest.mark.parametrize("word", HOSTILE, ids=range(len(HOSTILE)))
+def test_hostile_names_stay_text(show, word):
+    page = show(make_result(make_plan((word, "b"), (word + "!",), word=word), ("violated", "met")))
+    assert page.each(NAMES) == [word, "b", word + "!"]
+    assert page.each("script, img", "e.tagName") == ["SCRIPT", "SCRIPT"]
+    assert page.run("document.documentElement.scrollWidth <= innerWidth")
+    assert "49" not in page.text("#busiest")
+    visit_every_chain(page)
+
+
+def test_it_fits_a_phone(show):
+    assert show(make_result(), width=390).run("document.documentElement.scrollWidth") <= 390
+
+
+def test_a_thousand_chains_stay_light_and_reachable(show, tmp_path):
+    page = show(make_result(make_plan([f"c{i}" for i in range(1000)], [f"r{i}" for i in range(300)])))
+    assert (tmp_path / "report.html").stat().st_size < 2e6
+    assert page.run("document.querySelectorAll('*').length") < 5000
+    first = len(page.each(NAMES))
+    page.each("#chains .scroll", "e.scrollTo(0, e.scrollHeight)")
+    page.settle()
+    assert len(page.each(NAMES)) > first
+    page.enter("#search", "C99")
+    page.enter("#filter", "met")
+    assert page.each(NAMES) == ["c99", "c990", "c993", "c996", "c999"]
+    page.click("#chain-list th")
+    page.click("#chain-list th")
+    page.click("#chain-list tbody tr")
+    assert page.text("#detail h2") == "c999"
+    page.each("#chain-list [aria-current=true]", "e.focus()")
+    page.call("Input.dispatchKeyEvent", type="keyDown", key="ArrowDown")
+    assert page.text("#detail h2") == "c996"
