@@ -1,0 +1,202 @@
+"""A scenario as the kernel's records."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from nfv_plugin.model.evaluate import TOLERANCE
+from nfv_plugin.model.scenario import Chain, Node, Scenario
+from nfv_plugin.placement.mldg_plus.kernel import state as records
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+_SLACK = 1 + TOLERANCE / 2
+"""Half of the evaluator's tolerance lets exact fits in; the other half absorbs our rounding."""
+_FULL = 1 - 1e-7
+_MOST_LEGS = 9_000_000
+_LONGEST_S = 1e9
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the kernel's numbers stand for."""
+
+    nodes: list[str]
+    types: list[str]
+    chains: list[str]
+
+
+def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
+    """The empty plan, still without its paths and rows of visits. None if nothing can be accepted."""
+    chains = [chain for chain in scenario.chains.values() if _is_possible(scenario, chain)]
+    needed = Counter(vnf for chain in chains for vnf in chain.vnfs)
+    hosts = _hosts(scenario, chains, list(needed))
+    if not chains or not hosts:
+        return None
+    names = Names(list(dict.fromkeys([*hosts, *scenario.nodes])), list(needed), [c.name for c in chains])
+    nodes = _nodes([scenario.nodes[name] for name in names.nodes])
+    types = _types(scenario, names)
+    slots = [_slots(scenario, name, needed[name], nodes[: len(hosts)]) for name in names.types]
+    first_instance = np.full((len(types), len(hosts) + 1), NONE)
+    parts = [_hypervisors(scenario, names), _arcs(scenario, names, nodes)]
+    run = np.zeros(1, records.RUN).view(np.recarray)[0]
+    run.first_instance = sum(map(len, parts))
+    for t, count in enumerate(slots):
+        start = sum(map(len, parts))
+        parts.append(_instances(scenario, names.types[t], t, start, count))
+        first_instance[t, NONE] = start if count else NONE
+    queues = np.concatenate(parts, dtype=records.QUEUE)
+    run.hosts, run.physical, run.price_per_pps = (
+        len(hosts),
+        scenario.model == "physical",
+        scenario.price_per_pps,
+    )
+    run.random = random.Random(seed).getrandbits(63)
+    run.hop_s = 4 * max(median(link.delay_s for link in scenario.links) if scenario.links else 0, 1e-6)
+    layers = max(len(chain.vnfs) for chain in chains) + 2
+    chain_records, stages = _chains(scenario, chains, names)
+    state = State(
+        run=run,
+        queues=queues,
+        visits=np.zeros(0, records.VISIT),
+        nodes=nodes,
+        types=types,
+        chains=chain_records,
+        stages=stages,
+        first_instance=first_instance,
+        waiting=np.zeros(len(chains), np.int64),
+        legs=np.zeros((len(nodes) + 1, len(hosts)), records.LEG),
+        toward=np.zeros((2, len(hosts), len(nodes)), np.int32),
+        near=np.zeros((0, 0), np.int16),
+        move_odds=np.ones(16),
+        touched=np.zeros(len(chains), np.int64),
+        saved=np.zeros(0, records.VISIT),
+        # In one move an instance is closed and opened at most three times each.
+        relocations=np.zeros(6 * sum(slots) + layers, records.RELOCATION),
+        options=np.zeros((layers, records.MOST_OPTIONS), records.OPTION),
+        layers=np.zeros(layers, records.LAYER),
+        reach=np.zeros(len(nodes), records.REACH),
+        heap=np.zeros(2 * len(scenario.links) + 2, records.HEAP_ITEM),
+        stats=np.zeros((16, 4)),
+    )
+    return state, names
+
+
+def _is_possible(scenario: Scenario, chain: Chain) -> bool:
+    kinds = [scenario.vnf_types[name] for name in chain.vnfs]
+    return all(chain.rate_pps <= kind.rate_pps * _FULL and kind.max_instances != 0 for kind in kinds)
+
+
+def _hosts(scenario: Scenario, chains: list[Chain], types: list[str]) -> list[str]:
+    """The nodes that can run something. A huge network keeps those that its tables have room for."""
+    kinds = [scenario.vnf_types[name] for name in types]
+    hosts = [
+        node
+        for node in scenario.nodes.values()
+        if node.can_host
+        and any(
+            kind.cpu <= node.cpu * _SLACK
+            and kind.memory_gb <= node.memory_gb * _SLACK
+            and kind.storage_gb <= node.storage_gb * _SLACK
+            for kind in kinds
+        )
+    ]
+    most = _MOST_LEGS // max(1, len(scenario.nodes))
+    if len(hosts) > most:
+        ends = Counter(end for chain in chains for end in (chain.source, chain.target))
+        random.Random(0).shuffle(hosts)
+        hosts.sort(key=lambda node: (-ends[node.name], -node.cpu))
+    return [node.name for node in hosts[:most]]
+
+
+def _nodes(nodes: list[Node]) -> np.ndarray:
+    rows = [(n.cpu * _SLACK, n.memory_gb * _SLACK, n.storage_gb * _SLACK, n.cost, 0, NONE) for n in nodes]
+    return np.array(rows, records.NODE)
+
+
+def _types(scenario: Scenario, names: Names) -> np.ndarray:
+    types = np.zeros(len(names.types), records.TYPE)
+    for field in ("cpu", "memory_gb", "storage_gb", "cost"):
+        types[field] = [getattr(scenario.vnf_types[name], field) for name in names.types]
+    return types
+
+
+def _slots(scenario: Scenario, name: str, vnfs: int, hosts: np.ndarray) -> int:
+    """The most instances of a type that can be open at once."""
+    kind = scenario.vnf_types[name]
+    most = vnfs + 1 if kind.max_instances is None else min(vnfs + 1, kind.max_instances)
+    room = np.full(len(hosts), float(most))
+    for field in ("cpu", "memory_gb", "storage_gb"):
+        if need := getattr(kind, field):
+            room = np.minimum(room, np.floor(hosts[field] / need))
+    return int(min(most, room.sum()))
+
+
+def _queues(rates_pps: list[float], fixed_s: list[float] | float, scale: float) -> np.ndarray:
+    queues = np.zeros(len(rates_pps), records.QUEUE)
+    queues["rate_pps"], queues["fixed_s"], queues["scale"] = rates_pps, fixed_s, scale
+    queues["ceiling_pps"] = queues["rate_pps"] * _FULL
+    queues["wait_s"] = queues["fixed_s"] + scale / queues["rate_pps"]
+    for field in ("first_visit", "node", "sibling", "type"):
+        queues[field] = NONE
+    queues["listed"] = True
+    return queues
+
+
+def _hypervisors(scenario: Scenario, names: Names) -> np.ndarray:
+    nodes = [scenario.nodes[name] for name in names.nodes]
+    rates_pps = [node.rate_pps for node in nodes]
+    if scenario.model == "constant":
+        return _queues(rates_pps, [node.delay_s for node in nodes], 0.0)
+    return _queues(rates_pps, 0.0, 1.0)
+
+
+def _arcs(scenario: Scenario, names: Names, nodes: np.ndarray) -> np.ndarray:
+    links = [link for link in scenario.links for _ in range(2)]
+    rates_pps = [link.bandwidth_pps for link in links]
+    if scenario.model == "physical":
+        arcs = _queues(rates_pps, [link.delay_s + 0.5 / link.bandwidth_pps for link in links], 0.5)
+    else:
+        arcs = _queues([math.inf] * len(links), [link.delay_s for link in links], 0.0)
+    arcs["free_pps"] = np.array(rates_pps) * _SLACK
+    number = {name: n for n, name in enumerate(names.nodes)}
+    for k, link in enumerate(links):
+        tail, head = number[link.between[k % 2]], number[link.between[1 - k % 2]]
+        arcs["node"][k], arcs["sibling"][k] = head, nodes["first_arc"][tail]
+        nodes["first_arc"][tail] = len(nodes) + k
+    return arcs
+
+
+def _instances(scenario: Scenario, name: str, t: int, start: int, count: int) -> np.ndarray:
+    scale = 0.0 if scenario.model == "constant" else 1.0
+    instances = _queues([scenario.vnf_types[name].rate_pps] * count, 0.0, scale)
+    instances["type"] = t
+    instances["sibling"][:-1] = np.arange(start + 1, start + count)
+    return instances
+
+
+def _chains(scenario: Scenario, chains: list[Chain], names: Names) -> tuple[np.ndarray, np.ndarray]:
+    node: dict[str | None, int] = {None: NONE, **{name: n for n, name in enumerate(names.nodes)}}
+    kind = {name: t for t, name in enumerate(names.types)}
+    table = np.zeros(len(chains), records.CHAIN)
+    table["rate_pps"] = [chain.rate_pps for chain in chains]
+    table["revenue"] = [chain.revenue for chain in chains]
+    table["budget_s"] = [min(scenario.budget_s(chain), _LONGEST_S) * _SLACK for chain in chains]
+    table["slack_s"] = table["budget_s"]
+    table["source"] = [node[chain.source] for chain in chains]
+    table["target"] = [node[chain.target] for chain in chains]
+    table["vnfs"] = [len(chain.vnfs) for chain in chains]
+    table["repeats"] = [len(set(chain.vnfs)) < len(chain.vnfs) for chain in chains]
+    table["first_stage"] = np.cumsum(table["vnfs"] + 1) - table["vnfs"] - 1
+    table["waiting_at"] = NONE
+    stages = [
+        (chain.reserved_pps(hop), t)
+        for chain in chains
+        for hop, t in enumerate([*(kind[name] for name in chain.vnfs), NONE])
+    ]
+    return table, np.array(stages, records.STAGE)

@@ -1,0 +1,205 @@
+"""Put one chain in: a shortest path through a layer of options for each VNF, then the exact check."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from nfv_plugin.placement.mldg_plus.kernel.chance import uniform
+from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, undo_relocations
+from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING, gather
+from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, fits
+from nfv_plugin.placement.mldg_plus.kernel.routing import route
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+
+@inner
+def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shares: bool) -> float:
+    """An option's wait given the earlier VNFs on its node; infinite if they leave it no room."""
+    t = s.stages[chain.first_stage + layer - 1].type
+    kind, node = s.types[t], s.nodes[option.node]
+    cpu, memory_gb, storage_gb = kind.cpu, kind.memory_gb, kind.storage_gb
+    hypervisor_s, load_pps = option.hypervisor_s, chain.rate_pps
+    for back in range(layer - 1, 0, -1):
+        earlier = s.options[back, parent]
+        parent = earlier.parent
+        if earlier.node != option.node:
+            continue
+        if not s.run.physical:
+            hypervisor_s = 0.0
+        other = s.stages[chain.first_stage + back - 1].type
+        if other == t and earlier.instance == option.instance and (shares or option.instance != NONE):
+            load_pps += chain.rate_pps
+        elif earlier.instance == NONE:
+            cpu += s.types[other].cpu
+            memory_gb += s.types[other].memory_gb
+            storage_gb += s.types[other].storage_gb
+    if option.instance == NONE and (
+        cpu > node.cpu or memory_gb > node.memory_gb or storage_gb > node.storage_gb
+    ):
+        return math.inf
+    if load_pps > chain.rate_pps and not option.crowded:
+        instance = s.queues[s.first_instance[t, NONE] if option.instance == NONE else option.instance]
+        if instance.load_pps + load_pps > instance.ceiling_pps:
+            return math.inf
+    return option.wait_s + hypervisor_s
+
+
+@inner
+def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool) -> bool:
+    """Give each option its best parent, by cost plus priced delay. Returns whether any has one."""
+    hop_cost = s.run.price_per_pps * s.stages[chain.first_stage + layer - 1].reserved_pps
+    # Bandwidth that costs nothing is still worth saving for other chains.
+    hop_score = max(hop_cost, 1e-3 * chain.worth)
+    delay_price = s.run.delay_price * chain.worth / chain.budget_s
+    last = layer > chain.vnfs
+    found = False
+    for k in range(s.layers[layer].options):
+        option = s.options[layer, k]
+        most_s = chain.budget_s * ROUNDING - s.layers[layer].later_s
+        if not last:
+            most_s -= s.legs[chain.target, option.node].fast_s
+        entangled = not last and (option.instance == NONE or chain.repeats or not s.run.physical)
+        option.score = math.inf
+        s.run.work += 2 * s.layers[layer - 1].options
+        for p in range(s.layers[layer - 1].options):
+            parent = s.options[layer - 1, p]
+            if parent.score + option.cost >= option.score:
+                continue
+            leg = s.legs[option.node, parent.node] if last else s.legs[parent.node, option.node]
+            delay_s = parent.delay_s + option.wait_s + option.hypervisor_s
+            if entangled:
+                delay_s = parent.delay_s + _own_wait_s(s, chain, layer, option, p, shares)
+            if delay_s + leg.fast_s > most_s:
+                continue
+            saving = hop_score * (leg.fast_hops - leg.cheap_hops) - delay_price * (leg.cheap_s - leg.fast_s)
+            cheap = saving > 0 and delay_s + leg.cheap_s <= most_s
+            hops = leg.cheap_hops if cheap else leg.fast_hops
+            delay_s += leg.cheap_s if cheap else leg.fast_s
+            score = parent.score + option.cost + hop_score * hops + delay_price * (delay_s - parent.delay_s)
+            spent = parent.spent + option.cost + hop_cost * hops
+            if score < option.score and spent + s.layers[layer].later_cost < most_cost:
+                option.score, option.spent, option.delay_s = score, spent, delay_s
+                option.parent, option.cheap = p, cheap
+                found = True
+    return found
+
+
+@inner
+def _set_end(s: State, layer: int, n: int) -> None:
+    option = s.options[layer, 0]
+    option.node = n
+    option.cost = option.wait_s = option.hypervisor_s = option.score = option.spent = option.delay_s = 0.0
+    s.layers[layer].options = 1
+    s.layers[layer].chosen = 0
+    s.layers[layer].later_s = s.layers[layer].later_cost = 0.0
+
+
+@inner
+def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
+    """Choose an option in each layer. Layer 0 is the source and the last one is the target.
+
+    With `shares`, VNFs of one type that need a new instance on one node get the same one.
+    """
+    chain = s.chains[c]
+    later_s = later_cost = 0.0
+    for layer in range(chain.vnfs, 0, -1):
+        gather(s, c, layer, pushy)
+        if s.layers[layer].options == 0:
+            return False
+        s.layers[layer].later_s, s.layers[layer].later_cost = later_s, later_cost
+        least_s = least_cost = math.inf
+        for k in range(s.layers[layer].options):
+            option = s.options[layer, k]
+            least_s = min(least_s, option.wait_s + (option.hypervisor_s if s.run.physical else 0.0))
+            least_cost = min(least_cost, option.cost)
+        later_s += least_s
+        later_cost += least_cost
+    _set_end(s, 0, chain.source)
+    _set_end(s, chain.vnfs + 1, chain.target)
+    for layer in range(1, chain.vnfs + 2):
+        if not _link_layer(s, chain, layer, math.inf if pushy else chain.revenue, shares):
+            return False
+    for layer in range(chain.vnfs, 0, -1):
+        s.layers[layer].chosen = s.options[layer + 1, s.layers[layer + 1].chosen].parent
+    return True
+
+
+@inner
+def choose_as_before(s: State, c: int) -> bool:
+    """Choose the instances that a chain had before the move, wherever they are now."""
+    chain = s.chains[c]
+    if not chain.saved_length:
+        return False
+    _set_end(s, 0, chain.source)
+    _set_end(s, chain.vnfs + 1, chain.target)
+    fast_s = cheap_s = 0.0
+    for layer in range(1, chain.vnfs + 2):
+        n, before = chain.target, s.options[layer - 1, 0].node
+        if layer <= chain.vnfs:
+            i = s.saved[chain.saved_at + 2 * layer - 2].queue
+            n = s.queues[i].node
+            if n == NONE:
+                return False
+            _set_end(s, layer, n)
+            s.options[layer, 0].instance = i
+        leg = s.legs[before, n] if layer <= chain.vnfs else s.legs[n, before]
+        fast_s += leg.fast_s
+        cheap_s += leg.cheap_s
+    cheap = cheap_s - fast_s < 0.3 * (chain.budget_s - fast_s)
+    for layer in range(1, chain.vnfs + 2):
+        s.options[layer, 0].cheap = cheap
+    return fast_s <= chain.budget_s
+
+
+@inner
+def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
+    chain = s.chains[c]
+    option = s.options[layer, s.layers[layer].chosen]
+    t, i, n = s.stages[chain.first_stage + layer - 1].type, option.instance, option.node
+    first_time = True
+    for back in range(1, layer):
+        earlier = s.options[back, s.layers[back].chosen]
+        if earlier.node == n:
+            first_time = False
+            if shares and i == NONE and earlier.instance == NONE:
+                opened = s.visits[chain.row + 2 * back - 2].queue
+                i = opened if s.queues[opened].type == t else NONE
+    if i == NONE:
+        i = s.first_instance[t, NONE]
+        if i == NONE or not fits(s.nodes[n], s.types[t]):
+            return False
+        relocate(s, i, n)
+    for index in (i, n):
+        if s.queues[index].load_pps + chain.rate_pps > s.queues[index].ceiling_pps:
+            return False
+    add_visit(s, c, i, 1.0, NONE, True)
+    add_visit(s, c, n, 1.0, NONE, first_time or s.run.physical)
+    return True
+
+
+@inner
+def embed(s: State, c: int, shares: bool) -> bool:
+    """Accept a chain on the chosen options, unless it or another chain would be late."""
+    chain, run = s.chains[c], s.run
+    relocations = run.relocations
+    run.late = False
+    sound = True
+    for layer in range(1, chain.vnfs + 1):
+        sound = sound and _visit_instance(s, c, layer, shares) and not run.late
+    for hop in range(chain.vnfs + 1):
+        start, end = s.options[hop, s.layers[hop].chosen], s.options[hop + 1, s.layers[hop + 1].chosen]
+        n, host = (start.node, end.node) if hop < chain.vnfs else (end.node, start.node)
+        sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and chain.slack_s >= 0
+    if sound:
+        run.gain += chain.revenue - chain.bandwidth_cost
+    else:
+        clear_visits(s, c)
+        undo_relocations(s, relocations)
+    return sound
+
+
+@inner
+def may_share(s: State, c: int) -> bool:
+    return s.chains[c].repeats and not s.run.exclusive and uniform(s) < 0.7

@@ -1,0 +1,93 @@
+"""Changes that can be taken back, at a cost that depends on the move and not on the scenario."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, set_node
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+
+@inner
+def take(s: State, c: int) -> None:
+    """Make a chain part of the current move, and reject it for now."""
+    chain, run = s.chains[c], s.run
+    if not chain.touched:
+        chain.touched = True
+        s.touched[run.touched] = c
+        run.touched += 1
+        chain.saved_at, chain.saved_length = run.saved, chain.length
+        for k in range(chain.length):
+            s.saved[run.saved + k] = s.visits[chain.row + k]
+        run.saved += chain.length
+    if chain.length:
+        run.gain -= chain.revenue - chain.bandwidth_cost
+        clear_visits(s, c)
+
+
+@inner
+def relocate(s: State, i: int, n: int) -> None:
+    """`set_node`, on the record."""
+    change = s.relocations[s.run.relocations]
+    change.instance, change.node = i, s.queues[i].node
+    s.run.relocations += 1
+    set_node(s, i, n)
+
+
+@inner
+def undo_relocations(s: State, kept: int) -> None:
+    while s.run.relocations > kept:
+        s.run.relocations -= 1
+        change = s.relocations[s.run.relocations]
+        set_node(s, change.instance, change.node)
+
+
+@inner
+def close_idle(s: State) -> None:
+    """Close the instances that the current move has left without visitors."""
+    for k in range(s.run.relocations + s.run.saved):
+        i = s.saved[k].queue if k < s.run.saved else s.relocations[k - s.run.saved].instance
+        if i >= s.run.first_instance and s.queues[i].visitors == 0 and s.queues[i].node != NONE:
+            relocate(s, i, NONE)
+
+
+@inner
+def put_back(s: State, c: int) -> None:
+    """Give a chain the visits that it had before the move."""
+    chain = s.chains[c]
+    for at in range(chain.saved_at, chain.saved_at + chain.saved_length):
+        visit = s.saved[at]
+        add_visit(s, c, np.int64(visit.queue), visit.share, np.int64(visit.hop), visit.waits)  # type: ignore[arg-type]
+
+
+@inner
+def undo(s: State) -> None:
+    """Take the move back. The caller restores the totals."""
+    for k in range(s.run.touched):
+        if s.chains[s.touched[k]].length:
+            clear_visits(s, s.touched[k])
+    undo_relocations(s, 0)
+    for k in range(s.run.touched):
+        put_back(s, s.touched[k])
+
+
+@inner
+def finish(s: State) -> None:
+    """End the move, and bring the list of rejected chains up to date."""
+    run = s.run
+    for k in range(run.touched):
+        c = s.touched[k]
+        chain = s.chains[c]
+        chain.touched = False
+        if chain.length and chain.waiting_at != NONE:
+            run.waiting -= 1
+            last = s.waiting[run.waiting]
+            s.waiting[chain.waiting_at] = last
+            s.chains[last].waiting_at = chain.waiting_at
+            chain.waiting_at = NONE
+        elif not chain.length and chain.waiting_at == NONE:
+            s.waiting[run.waiting] = c
+            chain.waiting_at = run.waiting
+            run.waiting += 1
+    run.touched = run.saved = run.relocations = 0

@@ -1,0 +1,157 @@
+"""Incremental evaluation: loads, waits, slacks and gain, kept up as chains and instances come and go."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+
+@inner
+def wait_at(queue: Any, load_pps: float) -> float:
+    return queue.fixed_s + queue.scale / (queue.rate_pps - load_pps)
+
+
+@inner
+def hypervisor_wait_at(s: State, queue: Any, load_pps: float) -> float:
+    """Rounded up to a step, so that most changes of load need not be told to the many visitors."""
+    wait_s = wait_at(queue, load_pps)
+    step_s = s.run.step_s
+    return np.ceil(wait_s / step_s) * step_s if step_s > 0 else wait_s
+
+
+@inner
+def strain(kind: Any, load_pps: float) -> float:
+    """A made-up cost of filling an instance, which keeps room for moves while the search is hot."""
+    excess_pps = max(0.0, load_pps - kind.knee_pps)
+    return kind.stiffness * excess_pps * excess_pps
+
+
+@inner
+def _add_load(s: State, index: int, change_pps: float) -> None:
+    """Change a listed queue's load and its visitors' slacks. Sets `run.late` if one runs out."""
+    queue = s.queues[index]
+    load_pps = queue.load_pps + change_pps
+    wait_s = hypervisor_wait_at(s, queue, load_pps) if index < s.run.hosts else wait_at(queue, load_pps)
+    if queue.type != NONE:
+        kind = s.types[queue.type]
+        s.run.strain += strain(kind, load_pps) - strain(kind, queue.load_pps)
+    longer_s = wait_s - queue.wait_s
+    queue.load_pps = load_pps
+    queue.wait_s = wait_s
+    if longer_s == 0:
+        return
+    s.run.work += queue.visitors
+    at = queue.first_visit
+    while at != NONE:
+        visit = s.visits[at]
+        if visit.waits:
+            chain = s.chains[visit.chain]
+            chain.slack_s -= longer_s * visit.share
+            if chain.slack_s < 0:
+                s.run.late = True
+        at = visit.next
+
+
+@inner
+def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool) -> None:
+    """Append a visit to a chain's row. `hop` is NONE unless the queue is an arc."""
+    chain, queue = s.chains[c], s.queues[index]
+    at = chain.row + chain.length
+    chain.length += 1
+    visit = s.visits[at]
+    visit.queue, visit.chain, visit.share, visit.hop, visit.waits = index, c, share, hop, waits
+    if hop != NONE:
+        reserved_pps = share * s.stages[chain.first_stage + hop].reserved_pps
+        queue.free_pps -= reserved_pps
+        chain.bandwidth_cost += reserved_pps * s.run.price_per_pps
+    if queue.listed:
+        _add_load(s, index, share * chain.rate_pps)
+        visit.previous, visit.next = NONE, queue.first_visit
+        if queue.first_visit != NONE:
+            s.visits[queue.first_visit].previous = at
+        queue.first_visit = at
+        queue.visitors += 1
+    else:
+        queue.load_pps += share * chain.rate_pps
+    if waits:
+        chain.slack_s -= share * queue.wait_s
+
+
+@inner
+def clear_visits(s: State, c: int) -> None:
+    """Take a chain off its queues. The row stays readable, as a hint of where it was."""
+    chain = s.chains[c]
+    s.run.work += 4 * chain.length
+    for at in range(chain.row, chain.row + chain.length):
+        visit = s.visits[at]
+        queue = s.queues[visit.queue]
+        if visit.hop != NONE:
+            queue.free_pps += visit.share * s.stages[chain.first_stage + visit.hop].reserved_pps
+        if not queue.listed:
+            queue.load_pps -= visit.share * chain.rate_pps
+            continue
+        if visit.previous == NONE:
+            queue.first_visit = visit.next
+        else:
+            s.visits[visit.previous].next = visit.next
+        if visit.next != NONE:
+            s.visits[visit.next].previous = visit.previous
+        queue.visitors -= 1
+        _add_load(s, np.int64(visit.queue), -visit.share * chain.rate_pps)  # type: ignore[arg-type]
+    chain.length = 0
+    chain.slack_s = chain.budget_s
+    chain.bandwidth_cost = 0.0
+
+
+@inner
+def can_delay(s: State, queue: Any, longer_s: float) -> bool:
+    """Whether every visitor of a queue could wait that much longer."""
+    at = queue.first_visit if longer_s > 0 else NONE
+    while at != NONE:
+        s.run.work += 1
+        visit = s.visits[at]
+        if s.chains[visit.chain].slack_s < longer_s:
+            return False
+        at = visit.next
+    return True
+
+
+@inner
+def fits(node: Any, kind: Any) -> bool:
+    return kind.cpu <= node.cpu and kind.memory_gb <= node.memory_gb and kind.storage_gb <= node.storage_gb
+
+
+@inner
+def _host(s: State, n: int, kind: Any, count: int) -> None:
+    node = s.nodes[n]
+    node.cpu -= count * kind.cpu
+    node.memory_gb -= count * kind.memory_gb
+    node.storage_gb -= count * kind.storage_gb
+    if node.instances == 0 or node.instances + count == 0:
+        s.run.gain -= count * node.cost
+    node.instances += count
+    s.run.gain -= count * kind.cost
+
+
+@inner
+def set_node(s: State, i: int, n: int) -> None:
+    """Open, move or close (on node NONE) an instance that has no visitors."""
+    instance = s.queues[i]
+    t = instance.type
+    before = s.first_instance[t, instance.node]
+    if before == i:
+        s.first_instance[t, instance.node] = instance.sibling
+    else:
+        while s.queues[before].sibling != i:
+            before = s.queues[before].sibling
+        s.queues[before].sibling = instance.sibling
+    if instance.node != NONE:
+        _host(s, instance.node, s.types[t], -1)
+    if n != NONE:
+        _host(s, n, s.types[t], 1)
+    instance.node, instance.sibling = n, s.first_instance[t, n]
+    s.first_instance[t, n] = i

@@ -1,0 +1,173 @@
+"""Paths for hops: from the tables while links have room, else around full links, split if need be.
+
+Arcs come in pairs, so `opposite` needs no table. Every path is found from a host outwards, and
+walked towards that host. A chain's last hop leaves its host, so it is walked against its traffic.
+"""
+
+from __future__ import annotations
+
+import math
+
+from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
+from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inner
+from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, wait_at
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+_SMALLEST_SHARE = 0.02
+_MOST_PARTS = 6
+
+
+@inner
+def _opposite(s: State, arc: int) -> int:
+    return ((arc - len(s.nodes)) ^ 1) + len(s.nodes)
+
+
+@inner
+def _push(s: State, size: int, distance: float, node: int) -> None:
+    at = size
+    while at > 0 and s.heap[(at - 1) >> 1].distance > distance:
+        s.heap[at] = s.heap[(at - 1) >> 1]
+        at = (at - 1) >> 1
+    s.heap[at].distance, s.heap[at].node = distance, node
+
+
+@inner
+def _drop_first(s: State, size: int) -> None:
+    """Mend the heap after its first item is gone and `size` are left."""
+    at, child = 0, 1
+    while child < size:
+        if child + 1 < size and s.heap[child + 1].distance < s.heap[child].distance:
+            child += 1
+        if s.heap[child].distance >= s.heap[size].distance:
+            break
+        s.heap[at] = s.heap[child]
+        at, child = child, 2 * child + 1
+    s.heap[at] = s.heap[size]
+
+
+@inner
+def _explore(
+    s: State, host: int, goal: int, outward: bool, hop_s: float, carried_pps: float, reserved_pps: float
+) -> None:
+    """Dijkstra's algorithm over the arcs with room, counting each hop as `hop_s` more delay.
+
+    Without a goal it takes every link as idle.
+    """
+    for n in range(len(s.nodes)):
+        s.reach[n].distance = math.inf
+    s.reach[host].distance = s.reach[host].delay_s = s.reach[host].hops = 0.0
+    s.heap[0].distance, s.heap[0].node = 0.0, host
+    size = 1
+    while size and s.heap[0].node != goal:
+        distance, n = s.heap[0].distance, s.heap[0].node
+        size -= 1
+        _drop_first(s, size)
+        arc = s.nodes[n].first_arc if distance <= s.reach[n].distance else NONE
+        while arc != NONE:
+            s.run.work += 6
+            back = _opposite(s, arc)
+            used, there = s.queues[arc if outward else back], s.reach[s.queues[arc].node]
+            load_pps = 0.0 if goal == NONE else used.load_pps + carried_pps
+            if goal == NONE or (load_pps <= used.ceiling_pps and reserved_pps <= used.free_pps):
+                wait_s = wait_at(used, load_pps)
+                further = distance + wait_s + hop_s * (1 + used.toll)
+                if further < there.distance:
+                    there.distance, there.arc = further, back
+                    there.delay_s, there.hops = s.reach[n].delay_s + wait_s, s.reach[n].hops + 1 + used.toll
+                    _push(s, size, further, s.queues[arc].node)
+                    size += 1
+            arc = s.queues[arc].sibling
+
+
+@entry
+def fill_tables(state: State, first_host: int, end_host: int) -> None:
+    """Find the fastest and the cheapest path from every node to each of these hosts."""
+    s = by_reference(state)
+    for host in range(first_host, end_host):
+        for cheap in range(2):
+            _explore(s, host, NONE, False, s.run.hop_s * (1.0 if cheap else 1e-9), 0.0, 0.0)
+            for n in range(len(s.nodes)):
+                reach, leg = s.reach[n], s.legs[n, host]
+                delay_s = reach.delay_s if reach.distance < math.inf else math.inf
+                s.toward[cheap, host, n] = reach.arc
+                if cheap:
+                    leg.cheap_s, leg.cheap_hops = delay_s, reach.hops
+                else:
+                    leg.fast_s, leg.fast_hops = delay_s, reach.hops
+
+
+@inner
+def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
+    """Send a whole hop along a path from the tables, if it has room."""
+    chain = s.chains[c]
+    reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
+    at = chain.length
+    while n != host:
+        arc = s.toward[1 if cheap else 0, host, n] + 0
+        n = s.queues[arc].node
+        if hop == chain.vnfs:
+            arc = _opposite(s, arc)
+        used = s.queues[arc]
+        if used.load_pps + chain.rate_pps > used.ceiling_pps or reserved_pps > used.free_pps:
+            return False
+        if at == chain.width:
+            return False
+        s.visits[chain.row + at].queue = arc
+        at += 1
+    for k in range(chain.length, at):
+        add_visit(s, c, s.visits[chain.row + k].queue + 0, 1.0, hop, True)
+    return True
+
+
+@inner
+def _send_part(s: State, c: int, hop: int, start: int, host: int, most: float) -> float:
+    """Send up to the share `most` along the path just explored. Returns the share sent."""
+    chain = s.chains[c]
+    reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
+    n, at = start, chain.length
+    while n != host:
+        arc = s.reach[n].arc
+        n = s.queues[arc].node
+        if hop == chain.vnfs:
+            arc = _opposite(s, arc)
+        if at == chain.width:
+            return 0.0
+        if reserved_pps * most > s.queues[arc].free_pps:
+            most = s.queues[arc].free_pps / reserved_pps
+        most = min(most, (s.queues[arc].ceiling_pps - s.queues[arc].load_pps) / chain.rate_pps)
+        s.visits[chain.row + at].queue = arc
+        at += 1
+    for k in range(chain.length, at):
+        add_visit(s, c, s.visits[chain.row + k].queue + 0, most, hop, True)
+    return most
+
+
+@inner
+def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
+    """Carry a hop between a node and a host. A failure may leave some of its visits behind."""
+    if n in (NONE, host):
+        return True
+    if not s.run.splits and _follow_table(s, c, hop, n, host, cheap):
+        return True
+    s.run.detours += 1
+    chain = s.chains[c]
+    reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
+    hop_s = s.run.hop_s * (uniform(s) if cheap else 1e-3)
+    # Queueing links are best shared evenly; the others are best filled, the shortest path first.
+    part = 1 / (1 + below(s, _MOST_PARTS)) if s.run.splits and s.run.physical else 1.0
+    least = _SMALLEST_SHARE if s.run.splits and not s.run.physical else part
+    left = 1.0
+    while left > 1e-12:
+        share = min(least, left)
+        _explore(s, host, n, hop == chain.vnfs, hop_s, share * chain.rate_pps, share * reserved_pps)
+        if s.reach[n].distance < math.inf:
+            sent = _send_part(s, c, hop, n, host, min(part, left))
+            if sent <= 0:
+                return False
+            left -= sent
+        elif share > _SMALLEST_SHARE:
+            least = _SMALLEST_SHARE if least < 1 or not s.run.physical else 0.25
+            part = 0.25 if s.run.physical else 1.0
+        else:
+            return False
+    return True

@@ -1,0 +1,119 @@
+"""What the search works out once: paths, each chain's hosts, and a price for capacity."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfv_plugin.placement.mldg_plus.encode import Names
+from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, VISIT, State
+
+_MOST_NEAR = 40_000_000
+_BLOCK = 500_000
+"""Table entries worked on at a time, which bounds memory and the wait for Ctrl-C."""
+_USABLE = 0.85
+"""The part of the servers that fragments and headroom leave for traffic, roughly."""
+
+
+def prepare(state: State, names: Names) -> tuple[State, Names] | None:
+    """Drop hopeless chains and put the rest in order of merit. None if no chain is left."""
+    find_paths(state)
+    chains = state.chains
+    width = min(state.run.hosts, max(32, _MOST_NEAR // len(chains)))
+    near, least_hops = _near_hosts(state, chains["source"], chains["target"], chains["budget_s"], width)
+    chains["near_count"] = (near != NONE).sum(axis=1)
+    least_pps = np.minimum.reduceat(state.stages["reserved_pps"], chains["first_stage"])
+    chains["worth"] = chains["revenue"] - state.run.price_per_pps * least_pps * least_hops
+    hopeful = (chains["near_count"] > 0) & (chains["worth"] > 0)
+    if not hopeful.any():
+        return None
+    _price_capacity(state, hopeful)
+    order = np.flatnonzero(hopeful)
+    order = order[np.argsort(-chains["merit"][order], kind="stable")]
+    chains = chains[order]
+    hosts = np.arange(state.run.hosts)
+    around, _ = _near_hosts(state, hosts, np.full_like(hosts, NONE), np.full(len(hosts), np.inf), width)
+    size = _lay_out_rows(state, chains)
+    state = state._replace(
+        chains=chains,
+        near=np.concatenate([near[order], around]),
+        visits=np.zeros(size, VISIT),
+        saved=np.zeros(size, VISIT),
+    )
+    return state, Names(names.nodes, names.types, [names.chains[c] for c in order])
+
+
+def find_paths(state: State) -> None:
+    step = max(1, _BLOCK // len(state.nodes))
+    for first in range(0, state.run.hosts, step):
+        fill_tables(state, first, min(first + step, int(state.run.hosts)))
+
+
+def _near_hosts(
+    state: State, sources: np.ndarray, targets: np.ndarray, budgets_s: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of ends: the hosts in reach by detour, padded with NONE, and about the fewest hops."""
+    near = np.empty((len(sources), width), np.int16)
+    least_hops = np.empty(len(sources))
+    fast_s = np.ascontiguousarray(state.legs["fast_s"])
+    hops = np.ascontiguousarray(state.legs["cheap_hops"])
+    step = max(1, _BLOCK // state.run.hosts)
+    for first in range(0, len(sources), step):
+        rows = slice(first, first + step)
+        delay_s = fast_s[sources[rows]] + fast_s[targets[rows]]
+        crossed = hops[sources[rows]] + hops[targets[rows]]
+        too_far = delay_s > budgets_s[rows, None] * (1 + 1e-6)
+        detour = np.where(too_far, np.inf, crossed + delay_s * np.float32(4 / state.run.hop_s))
+        order = _sorted_columns(detour)[:, :width]
+        near[rows] = np.where(np.take_along_axis(too_far, order, axis=1), NONE, order)
+        least_hops[rows] = np.where(too_far, hops.max() * 2, crossed).min(axis=1)
+    return near, least_hops
+
+
+def _sorted_columns(values: np.ndarray) -> np.ndarray:
+    """A stable argsort of rows of non-negative values, several times faster than NumPy's own."""
+    keys = values.astype(np.float32).view(np.int32).astype(np.int64) << 16 | np.arange(values.shape[1])
+    return np.sort(keys, axis=1) & 0xFFFF
+
+
+def _lay_out_rows(state: State, chains: np.ndarray) -> int:
+    """Give each chain room for its visits: long paths and, if memory allows, several for each hop."""
+    longest = int(max(state.legs["fast_hops"].max(), 1))
+    plenty = (chains["vnfs"] + 1) * 6 * min(longest + 2, len(state.nodes))
+    chains["width"] = 2 * chains["vnfs"] + np.minimum(plenty, max(2 * longest + 8, 200_000 // len(chains)))
+    chains["row"] = np.cumsum(chains["width"]) - chains["width"]
+    return int(chains["width"].sum())
+
+
+def _price_capacity(state: State, hopeful: np.ndarray) -> None:
+    """Price each type's capacity at its licence plus a rent on the servers that it takes.
+
+    The rent is the least at which the chains that can still pay would fit: the Lagrange multiplier
+    of a knapsack that pools all servers.
+    """
+    chains, types, hosts = state.chains, state.types, state.nodes[: state.run.hosts]
+    shares = [types[field] / hosts[field].sum() for field in ("cpu", "memory_gb", "storage_gb")]
+    size = max(shares, key=np.sum)
+    rate_pps = instance_rates_pps(state)
+
+    def over_vnfs(by_type: np.ndarray) -> np.ndarray:
+        by_stage = np.append(by_type / rate_pps, 0.0)[state.stages["type"]]
+        return np.add.reduceat(by_stage, chains["first_stage"]) * chains["rate_pps"]
+
+    needs = over_vnfs(size)
+    bids = np.where(hopeful, chains["worth"] - over_vnfs(types["cost"]), 0) / np.maximum(needs, 1e-30)
+    order = np.argsort(-bids, kind="stable")
+    left_out = order[np.cumsum(needs[order]) > _USABLE]
+    rent = max(bids[left_out[0]] if len(left_out) else 0.0, hosts["cost"].sum())
+    value = types["cost"] + rent * size
+    floor = 0.05 * chains["worth"][hopeful].sum() / (chains["rate_pps"] * chains["vnfs"])[hopeful].sum()
+    types["price"] = np.maximum(value / rate_pps, floor)
+    chains["merit"] = chains["worth"] / over_vnfs(types["price"] * rate_pps)
+
+
+def instance_rates_pps(state: State) -> np.ndarray:
+    """By type, and finite: an instance never serves more than all the traffic there is."""
+    instances = state.queues[state.run.first_instance :]
+    rate_pps = np.full(len(state.types), np.inf)
+    rate_pps[instances["type"]] = instances["rate_pps"]
+    return np.where(np.isinf(rate_pps), 2 * (state.chains["rate_pps"] * state.chains["vnfs"]).sum(), rate_pps)
