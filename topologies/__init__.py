@@ -1,1 +1,17 @@
-"""Example scenarios."""
+"""The example scenarios that are installed with the package."""
+
+from pathlib import Path
+
+_FOLDER = Path(__file__).parent
+
+
+def examples() -> list[str]:
+    """The names of the examples."""
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def example(name: str) -> Path:
+    """The file of an example, such as `bteurope`."""
+    if name not in examples():
+        raise ValueError(f"there is no example {name!r}; choose one of {', '.join(examples())}")
+    return _FOLDER / f"{name}.yaml"

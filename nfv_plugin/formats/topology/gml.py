@@ -1,0 +1,81 @@
+"""GML. Unlike NetworkX's reader, this one takes duplicate labels and undeclared parallel edges."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import Problems, refusal, shown
+from nfv_plugin.formats.text import Text
+from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many
+
+_GAP = r"(?:\s++|#.*+)*+"
+_ENTRY = re.compile(rf'{_GAP}(?:(\])|([A-Za-z_][\w.-]*+){_GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
+
+
+@dataclass(slots=True)
+class _Block:
+    key: str
+    line: int
+    values: dict[str, str] = field(default_factory=dict)
+    blocks: list[_Block] = field(default_factory=list)
+
+
+def read(problems: Problems, text: Text) -> Graph:
+    """The nodes and edges of the file's graph."""
+    if text.content.count("\n") + text.content.count("[") > limits.VALUES:
+        raise refusal(text.path, limits.too_many("values", limits.VALUES))
+    refuse_many(text, r"node\s*\[", r"edge\s*\[")
+    graphs = [block for block in _parse(text).blocks if block.key == "graph"]
+    if len(graphs) != 1:
+        raise refusal(text.path, f"a GML file has one graph [ ... ], but this has {len(graphs)}")
+    directed = graphs[0].values.get("directed") == "1"
+    graph = Graph()
+    for block in graphs[0].blocks:
+        values = block.values
+        if block.key == "node":
+            graph.nodes.append(GraphNode(values.get("id"), values, block.line))
+        elif block.key == "edge":
+            graph.edges.append(
+                GraphEdge(values.get("source"), values.get("target"), values, block.line, directed)
+            )
+    return graph
+
+
+def _parse(text: Text) -> _Block:
+    stack = [_Block("", 1)]
+    for line, entry in _entries(text):
+        close, key, opens, quoted, bare, stray = entry.groups()
+        if opens:
+            if len(stack) > limits.NESTING:
+                raise refusal(text.path, limits.too_many("levels of nesting", limits.NESTING), line)
+            stack[-1].blocks.append(block := _Block(key, line))
+            stack.append(block)
+        elif key:
+            stack[-1].values[key] = bare or re.sub(
+                r"&#?\w{1,10};", lambda name: html.unescape(name[0]), quoted
+            )
+        elif close and len(stack) > 1:
+            stack.pop()
+        else:
+            fix = "expected a key and its value; check the quotes and brackets"
+            raise refusal(text.path, f"not valid GML at {shown(stray or close)}: {fix}", line)
+    if len(stack) > 1:
+        raise refusal(
+            text.path, f"{stack[-1].key} [ is never closed; the file may be cut short", stack[-1].line
+        )
+    return stack[0]
+
+
+def _entries(text: Text) -> Iterator[tuple[int, re.Match[str]]]:
+    line, counted_to = 1, 0
+    for count, entry in enumerate(_ENTRY.finditer(text.content)):
+        if count > limits.VALUES:
+            raise refusal(text.path, limits.too_many("values", limits.VALUES))
+        if entry.lastindex:
+            line += text.content.count("\n", counted_to, entry.end())
+            counted_to = entry.end()
+            yield line, entry

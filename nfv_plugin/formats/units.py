@@ -1,0 +1,224 @@
+"""Numbers and quantities as people type them, and as files and tables show them.
+
+Scaling is done in decimal, so that `0.1 ms` and `100 us` are the same float.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from decimal import Context, Decimal
+
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import BadValue, shown
+
+_DECIMAL = Context(prec=50, traps=[])
+_QUANTITY = re.compile(r"([-+]?[.,]?[0-9](?:[0-9.,_'’ ]*[0-9])?\.?(?:[eE][-+]?[0-9]{1,4})?) *(.*)", re.DOTALL)
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([ _'’,.])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
+EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+"""A number whose one mark may be a decimal mark or may group thousands."""
+
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "p": 10**15}
+_PREFIXES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_PREFIXES |= {"kilo": 10**3, "mega": 10**6, "giga": 10**9, "tera": 10**12}
+_PREFIX = f"(?i:({'|'.join(_PREFIXES)}))"
+_PER_SECOND = "(?i:ps|/s|/sec|/second|persecond)"
+_PACKET_RATE = re.compile(f"(|k|K|M|G)(?i:p|pkts?|packets?){_PER_SECOND}")
+_BIT_RATE = re.compile(f"{_PREFIX}(?:(?i:bits?){_PER_SECOND}?|b{_PER_SECOND})")
+# In MBPS, and in a B after a small m, the case of the letters cannot be trusted to mean bytes.
+_BYTE_RATE = re.compile(f"{_PREFIX}(?:(?i:bytes?){_PER_SECOND}|(?<![mg])B(?:ps|/s|/sec))")
+_SIZE = re.compile(f"{_PREFIX}(?:B|(?i:bytes?|octets?)|(?<=i))")
+_TIME_EXPONENTS = {
+    spelling: exponent
+    for exponent, symbols, prefix in ((0, "", ""), (-3, "m", "milli"), (-6, "uμ", "micro"), (-9, "n", "nano"))
+    for start in (*symbols, prefix)
+    for spelling in (f"{start}s", f"{start}sec", f"{start}secs", f"{start}second", f"{start}seconds")
+}
+
+
+def split_quantity(text: str) -> tuple[str, str] | None:
+    """The digits and the unit of a text, or None if it does not start with a number."""
+    if len(text) > limits.NAME_CHARACTERS:
+        return None
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    match = _QUANTITY.fullmatch(text.strip())
+    return (match[1], match[2].replace(" ", "")) if match else None
+
+
+def parse_number(value: object) -> float:
+    """A finite number with no unit, of either sign."""
+    number, unit = _quantity(value, "a number")
+    if unit:
+        raise BadValue(f"{shown(value)} must be a plain number; write {number:f}")
+    return _bounded(number, value, signed=True)
+
+
+def parse_amount(value: object) -> float:
+    """A number that is zero or more."""
+    return _bounded(Decimal(parse_number(value)), value)
+
+
+def parse_time_s(value: object) -> float:
+    """A time, such as `5 ms`."""
+    number, unit = _quantity(value, "a time, such as 5 ms")
+    exponent = _TIME_EXPONENTS.get(unit.lower()) if unit or number else 0
+    if exponent is None:
+        raise _needs_unit(value, number, unit, "ms", "us", "s")
+    return _bounded(number.scaleb(exponent, _DECIMAL), value)
+
+
+def parse_rate_pps(value: object, packet_size_bytes: float) -> float:
+    """A rate in packets, bits or bytes a second, as packets/s."""
+    number, unit = _quantity(value, "a rate, such as 2000 pps or 16 Mbit/s")
+    for pattern, per_packet in (
+        (_PACKET_RATE, 1),
+        (_BIT_RATE, 8 * packet_size_bytes),
+        (_BYTE_RATE, packet_size_bytes),
+    ):
+        if match := pattern.fullmatch(unit):
+            per_second = _DECIMAL.multiply(number, _PREFIXES[match[1].lower()])
+            return _bounded(_DECIMAL.divide(per_second, Decimal(per_packet)), value)
+    if not unit and not number:
+        return 0.0
+    if match := re.fullmatch("(?i)([kmgt]?)(b|bs|bps|b/s|)", unit) if unit else None:
+        prefix = match[1].upper().replace("K", "k")
+        raise BadValue(
+            f"{shown(value)} does not say bits or bytes a second; "
+            f"write {number:f} {prefix}bit/s or {number:f} {prefix}B/s"
+        )
+    raise _needs_unit(value, number, unit, "pps", "Mbit/s", "MB/s")
+
+
+def parse_size_gb(value: object) -> float:
+    """A size of memory or storage. A GB is 10⁹ bytes, and a GiB 2³⁰."""
+    return _bounded(_bytes(value, "GB", "MB", "GiB").scaleb(-9, _DECIMAL), value)
+
+
+def parse_size_bytes(value: object) -> float:
+    """The size of a packet."""
+    return _bounded(_bytes(value, "B"), value)
+
+
+def parse_fraction(value: object) -> float:
+    """`5%` or `0.05`, below 100%."""
+    number, unit = _quantity(value, "a percentage, such as 5%")
+    fraction = _bounded(number.scaleb(-2 if unit else 0, _DECIMAL), value)
+    if unit not in ("", "%") or fraction >= 1:
+        raise BadValue(f"{shown(value)} must be a percentage below 100%, with its sign, such as 5%")
+    return fraction
+
+
+def positive(parse: Callable[[object], float]) -> Callable[[object], float]:
+    """The same parser, refusing zero."""
+
+    def parse_positive(value: object) -> float:
+        if (number := parse(value)) < 1 / limits.LARGEST_NUMBER:
+            raise BadValue(f"{shown(value)} is too small; it must be above zero")
+        return number
+
+    return parse_positive
+
+
+def format_time(seconds: float) -> str:
+    """A time to about four digits, for people."""
+    if not math.isfinite(seconds):
+        return "unbounded" if seconds > 0 else "unknown"
+    rounded = float(f"{seconds:.4g}")
+    exponent, unit = _time_unit(rounded)
+    return f"{rounded * 10**exponent:.6g} {unit.replace('u', 'µ')}"
+
+
+def format_bit_rate(bits_per_s: float) -> str:
+    """A bit rate to about four digits, for people."""
+    exponent, unit = _bit_unit(bits_per_s)
+    return f"{float(f'{bits_per_s / 10**exponent:.4g}'):g} {unit}"
+
+
+def exact(number: float, unit: str, exponent: int = 0) -> str:
+    """`number` × 10^`exponent` with a unit, in digits that read back as the same float."""
+    digits = Decimal(repr(float(number))).scaleb(exponent, _DECIMAL).normalize(_DECIMAL)
+    return f"{digits:f} {unit}" if digits.adjusted() > -20 else f"{digits:e} {unit}"
+
+
+def exact_time(seconds: float) -> str:
+    """A time that reads back as the same float."""
+    exponent, unit = _time_unit(seconds)
+    return exact(seconds, unit, exponent)
+
+
+def exact_bandwidth(rate_pps: float, packet_size_bytes: float) -> str:
+    """A link's rate in bits a second where that reads back as the same float, or else in packets."""
+    bits_per_s = float(f"{rate_pps * packet_size_bytes * 8:.15g}")
+    exponent, unit = _bit_unit(bits_per_s)
+    text = exact(bits_per_s, unit, -exponent)
+    return text if parse_rate_pps(text, packet_size_bytes) == rate_pps else exact(rate_pps, "pps")
+
+
+def _time_unit(seconds: float) -> tuple[int, str]:
+    if abs(seconds) >= 1:
+        return 0, "s"
+    return (6, "us") if 0 < abs(seconds) < 1e-3 else (3, "ms")
+
+
+def _bit_unit(bits_per_s: float) -> tuple[int, str]:
+    units = ((9, "Gbit/s"), (6, "Mbit/s"), (3, "kbit/s"))
+    return next((each for each in units if bits_per_s >= 10 ** each[0]), (0, "bit/s"))
+
+
+def _quantity(value: object, wanted: str) -> tuple[Decimal, str]:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        number = Decimal(value) if isinstance(value, int) else Decimal(repr(float(value)))
+        if not number.is_finite():
+            raise BadValue(f"{shown(value)} is not finite; write {wanted}")
+        _bounded(number, value, signed=True)
+        return number, ""
+    if not isinstance(value, str) or not (parts := split_quantity(value)):
+        endless = isinstance(value, str) and re.match(r"(?i)\s*[-+]?\.?(nan|inf(inity)?|∞)(\s|$)", value)
+        raise BadValue(f"{shown(value)} is not {'finite' if endless else 'a number'}; write {wanted}")
+    number = Decimal(_plain_digits(parts[0]))
+    if number.adjusted() > 100:
+        _bounded(number, value, signed=True)
+    return number, parts[1]
+
+
+def _plain_digits(digits: str) -> str:
+    if _PLAIN.fullmatch(digits):
+        return digits
+    if EITHER_WAY.fullmatch(digits):
+        whole, fraction = digits.replace(",", ""), digits.replace(",", ".")
+        raise BadValue(f"the comma in {digits} is ambiguous; write {whole} or {float(fraction):g}")
+    if match := _GROUPED.fullmatch(digits):
+        return f"{match[1].replace(match[2], '')}.{match[3] or ''}"
+    if _PLAIN.fullmatch(pointed := digits.replace(",", ".")):
+        return pointed
+    raise BadValue(f"{shown(digits)} is not a number; write it like 1234.5")
+
+
+def _bytes(value: object, *examples: str) -> Decimal:
+    number, unit = _quantity(value, f"a size in {examples[0]}")
+    if match := _SIZE.fullmatch(unit):
+        return _DECIMAL.multiply(number, _PREFIXES[match[1].lower()])
+    if not unit and not number:
+        return number
+    if re.fullmatch("(?i)[kmgt]?i?b", unit):
+        raise BadValue(f"in {shown(value)} a small b means bits; for bytes write {number:f} {unit.upper()}")
+    raise _needs_unit(value, number, unit, *examples)
+
+
+def _needs_unit(value: object, number: Decimal, unit: str, *examples: str) -> BadValue:
+    fault = "has a unit that does not fit here" if unit else "needs a unit"
+    digits = f"{number.normalize(_DECIMAL):f}"[:30]
+    return BadValue(f"{shown(value)} {fault}; write {' or '.join(f'{digits} {each}' for each in examples)}")
+
+
+def _bounded(number: Decimal, value: object, *, signed: bool = False) -> float:
+    result = float(number)
+    if result < 0 and not signed:
+        raise BadValue(f"{shown(value)} is negative; it must be zero or more")
+    if abs(result) > limits.LARGEST_NUMBER:
+        raise BadValue(f"{shown(value)} is too large; keep it within {limits.LARGEST_NUMBER:g}")
+    return result + 0.0  # turns -0.0 into 0.0

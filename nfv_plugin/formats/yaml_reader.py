@@ -1,0 +1,201 @@
+"""YAML as plain data, built from PyYAML's events.
+
+PyYAML's own loaders turn `NO` into False and `010` into 8, keep the last of two equal keys,
+and expand aliases without bound. Here keys are always text, and a value is text unless it is
+a decimal number, `true`, `false`, `null`, `~` or empty.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import yaml
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import FindLine, Where, refusal, shown
+from nfv_plugin.formats.scalars import as_typed, to_float, to_int
+from nfv_plugin.formats.text import Text, line_at
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_NUMBER = re.compile(r"([-+]?[0-9]+)|[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PLAIN_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge")
+}
+_BLOCK_LIMITS = {"nodes": limits.NODES, "links": limits.LINKS, "chains": limits.CHAINS}
+_CHARACTERS_PER_VALUE = 64
+"""A long text counts as several values, so that aliases cannot multiply it for free."""
+
+
+def parse_yaml(text: Text) -> tuple[Any, FindLine]:
+    """The data, and a function that finds the line of a value in it."""
+    _refuse_long_blocks(text)
+    try:
+        builder = _Builder(text)
+        return builder.document(), builder.find_line
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(text, error) from None
+    except (yaml.YAMLError, UnicodeError):
+        control = re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text.content)
+        line = line_at(text.content, control.start()) if control else None
+        raise refusal(text.path, "YAML does not allow a character here; delete it", line) from None
+
+
+class _Builder:
+    def __init__(self, text: Text) -> None:
+        self.path = text.path
+        self.next_event = _LOADER(text.content).get_event
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.lines: dict[int, dict[Any, int]] = {}
+        """By the id of each mapping or list: the lines of the entries that are not on its first line."""
+        self.merged: list[Any] = []
+        """Kept alive, so that their ids in `lines` are not given out again."""
+        self.values = 0
+        self.root: Any = None
+
+    def document(self) -> Any:
+        self.next_event()
+        if isinstance(self.next_event(), yaml.StreamEndEvent):
+            raise refusal(self.path, "the file has nothing but comments")
+        self.root = self.value(self.next_event(), 1)
+        self.next_event()
+        while isinstance(start := self.next_event(), yaml.DocumentStartEvent):
+            if self.value(self.next_event(), 1) is not None:
+                raise self.refuse(start, "a second document starts here; keep one in a file")
+            self.next_event()
+        return self.root
+
+    def find_line(self, where: Where) -> int | None:
+        line, value = None, self.root
+        for key in where:
+            line = self.lines.get(id(value), {}).get(key, line)
+            try:
+                value = value[key]
+            except (LookupError, TypeError):
+                break
+        return line
+
+    def value(self, event: Any, depth: int) -> Any:
+        kind = type(event)
+        if kind is yaml.AliasEvent:
+            return self.alias(event)
+        if event.tag not in _PLAIN_TAGS:
+            raise self.refuse(event, f"the tag {shown(event.tag)} is not supported; remove it")
+        before = self.values
+        self.values += 1
+        if kind is yaml.ScalarEvent:
+            self.values += len(event.value) // _CHARACTERS_PER_VALUE
+            value = _scalar(event)
+        elif depth > limits.NESTING:
+            raise self.refuse(event, limits.too_many("levels of nesting", limits.NESTING))
+        else:
+            value = self.mapping(event, depth) if kind is yaml.MappingStartEvent else self.list(event, depth)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.values - before
+        return value
+
+    def alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            name = shown(event.anchor)
+            raise self.refuse(event, f"the alias {name} has no anchor that ends before it; define one with &")
+        value, size = self.anchors[event.anchor]
+        self.values += size
+        if self.values > limits.VALUES:
+            raise self.refuse(event, limits.too_many("values once aliases are expanded", limits.VALUES))
+        return value
+
+    def list(self, start: Any, depth: int) -> Any:
+        items: Any = []
+        while type(event := self.next_event()) is not yaml.SequenceEndEvent:
+            self.note_line(start, event, items, len(items))
+            items.append(self.value(event, depth + 1))
+        return items
+
+    def mapping(self, start: Any, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        while type(event := self.next_event()) is not yaml.MappingEndEvent:
+            key = self.key(event, depth)
+            if key in own:
+                first = self.lines.get(id(own), {}).get(key, start.start_mark.line + 1)
+                raise self.refuse(event, f"duplicate key {shown(key)}, first on line {first}; keep one")
+            value = self.value(self.next_event(), depth + 1)
+            if key == "<<" and not event.style:
+                inherited = self.merge(event, value) | inherited
+            else:
+                own[key] = value
+                self.note_line(start, event, own, key)
+        if inherited:
+            merged = inherited | own
+            own.clear()
+            own.update(merged)
+        return own
+
+    def key(self, event: Any, depth: int) -> str:
+        if type(event) is yaml.ScalarEvent and not event.anchor:
+            return str(event.value)
+        key = as_typed(self.value(event, depth + 1))
+        if key is None or type(event) not in (yaml.ScalarEvent, yaml.AliasEvent):
+            raise self.refuse(event, "a key must be a name; put it in quotes")
+        return key
+
+    def merge(self, event: Any, value: Any) -> dict[str, Any]:
+        self.merged.append(value)
+        merged: dict[str, Any] = {}
+        for each in reversed(value) if isinstance(value, list) else [value]:
+            if not isinstance(each, dict):
+                raise self.refuse(event, "<< takes a mapping or a list of them, as in <<: *defaults")
+            merged |= each
+        return merged
+
+    def note_line(self, start: Any, event: Any, holder: Any, key: str | int) -> None:
+        line = event.start_mark.line
+        if line != start.start_mark.line or not start.flow_style:
+            self.lines.setdefault(id(holder), {})[key] = line + 1
+
+    def refuse(self, event: Any, message: str) -> InputError:
+        return refusal(self.path, message, event.start_mark.line + 1)
+
+
+def _scalar(event: Any) -> Any:
+    text = event.value
+    if event.style or (event.tag and event.tag.endswith(("str", "!"))):
+        return text
+    if text in _WORDS:
+        return _WORDS[text]
+    if len(text) <= limits.NAME_CHARACTERS and (number := _NUMBER.fullmatch(text)):
+        return to_int(text) if number[1] else to_float(text)
+    return text
+
+
+def _refuse_long_blocks(text: Text) -> None:
+    """Count entries by their indentation, since parsing up to a limit would take many seconds."""
+    content = f"\n{text.content}"
+    for key, limit in _BLOCK_LIMITS.items():
+        head = re.search(rf"\n( {{0,16}}){key}: *+(?:#.*+)?(?:\n *+(?:#.*+)?)*?\n( *+)([^\s#])", content)
+        if head is None:
+            continue
+        outer, inner, first = head.groups()
+        end = re.compile(rf"\n {{0,{len(outer)}}}[^\s#-]").search(content, head.start(2) - 1)
+        entry = re.compile(rf"\n{inner}-" if first == "-" else rf"\n{inner}[^\s#\]}}]")
+        stop = end.start() if end else len(content)
+        if len(entry.findall(content, head.start(2) - 1, stop)) > limit:
+            raise refusal(text.path, limits.too_many(key, limit), line_at(content, head.start()))
+
+
+def _syntax_error(text: Text, error: yaml.MarkedYAMLError) -> InputError:
+    line = error.problem_mark.line + 1 if error.problem_mark else 1
+    content = "".join(text.content.split("\n", line)[line - 1 : line])
+    if re.match(r" *\t", content):
+        fix = "indent with spaces, not tabs"
+    elif "\xa0" in content:
+        fix = "replace the no-break spaces with plain ones"
+    elif "escape" in (error.problem or "") or "hexdecimal" in (error.problem or ""):
+        fix = "put text that has backslashes in single quotes"
+    else:
+        fix = "check the indentation and brackets, and quote any name that has punctuation"
+    began = error.context_mark.line + 1 if error.context_mark else line
+    context = f" ({error.context} from line {began})" if began != line else ""
+    return refusal(text.path, f"not valid YAML: {error.problem}{context}; {fix}", line)
