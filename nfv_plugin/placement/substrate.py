@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -145,9 +146,12 @@ class Substrate:
 
     def candidates(self) -> list[Prospect]:
         """The chains that could be accepted, and could earn more than their bandwidth costs."""
+        return list(self.each_candidate())
+
+    def each_candidate(self) -> Iterator[Prospect]:
         price = self.scenario.price_per_pps
         prospects = map(self.prospect, self.scenario.chains.values())
-        return [p for p in prospects if p.slack_s >= 0 and p.chain.revenue > price * p.least_reserved_pps]
+        return (p for p in prospects if p.slack_s >= 0 and p.chain.revenue > price * p.least_reserved_pps)
 
 
 def _resources(rows: list[tuple[float, float, float]]) -> Floats:

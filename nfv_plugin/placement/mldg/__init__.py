@@ -1,0 +1,56 @@
+"""MLDG as in the paper: place instances by clusters, then map chains by rounding a convex program."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+from nfv_plugin.model.evaluate import evaluate
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.assemble import Mapped, assemble
+from nfv_plugin.placement.mldg.clusters import estimate_instances, place_instances
+from nfv_plugin.placement.mldg.layout import Layout
+from nfv_plugin.placement.mldg.rounding import Rounding
+from nfv_plugin.placement.mldg.sp2cv import Sp2cv
+from nfv_plugin.placement.options import Options
+from nfv_plugin.placement.substrate import Substrate
+
+NOTHING = Placement(instances=(), accepted={})
+
+
+def place(scenario: Scenario, options: Options) -> Placement:
+    """Out of time, or on Ctrl-C, it keeps the chains mapped so far."""
+    deadline = time.monotonic() + (options.time_limit_s or math.inf)
+    options.progress("mldg: placing instances", 0)
+    substrate = Substrate(scenario)
+    prospects = substrate.candidates()
+    sites = place_instances(substrate, prospects, estimate_instances(substrate, prospects, options.theta))
+    layout = Layout(substrate, prospects, sites, options.theta)
+    if not layout.prospects:
+        return NOTHING
+    rounding = Rounding(Sp2cv(layout), deadline)
+    stopped = None
+    try:
+        rounding.run(options.progress)
+    except TimeoutError:
+        stopped = "time limit"
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    placement = _without_faults(substrate, rounding.mapped())
+    if evaluate(scenario, placement).gain < 0:
+        placement = replace(NOTHING, notes=("The chains that mldg mapped would cost more than they earn.",))
+    return replace(placement, stopped=stopped)
+
+
+def _without_faults(substrate: Substrate, chains: list[Mapped]) -> Placement:
+    """The solver's tolerance is wider than the evaluator's, so a limit met exactly can be missed."""
+    placement = assemble(substrate, chains)
+    if not evaluate(substrate.scenario, placement).faults:
+        return placement
+    kept: list[Mapped] = []
+    for chain in chains:
+        if not evaluate(substrate.scenario, assemble(substrate, [*kept, chain])).faults:
+            kept.append(chain)
+    return assemble(substrate, kept)

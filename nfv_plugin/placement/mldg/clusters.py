@@ -1,0 +1,104 @@
+"""Subproblem 1: how many instances of each type to offer, and where (the paper's Algorithm 1)."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from nfv_plugin.model.evaluate import TOLERANCE
+from nfv_plugin.placement.assemble import Site
+from nfv_plugin.placement.substrate import Floats, Ints, Prospect, Substrate
+
+BISECTIONS = 10
+
+
+def estimate_instances(substrate: Substrate, prospects: list[Prospect], theta: float) -> Ints:
+    """η_t = ⌈demand / (θ μ_t)⌉, but no more than there are VNFs or than `max_instances` allows."""
+    demand_pps, vnfs = np.zeros((2, len(substrate.types)))
+    for prospect in prospects:
+        np.add.at(demand_pps, prospect.types, prospect.chain.rate_pps)
+        np.add.at(vnfs, prospect.types, 1)
+    with np.errstate(over="ignore"):
+        wanted = np.ceil(demand_pps / substrate.type_rate_pps / theta * (1 - TOLERANCE))
+    return np.minimum(np.maximum(wanted, 1), np.minimum(vnfs, substrate.most_instances)).astype(np.int64)
+
+
+def place_instances(substrate: Substrate, prospects: list[Prospect], wanted: Ints) -> list[Site]:
+    """Most connected cluster placement.
+
+    When the servers cannot hold all, every type's count first shrinks by one factor, so that no
+    type crowds out another that the same chains need. What room is left then goes to the rest.
+    """
+    links = _virtual_links(len(wanted), prospects)
+    servers = server_order(substrate, prospects)
+
+    def attempt(factor: float) -> tuple[_Clusters, bool]:
+        clusters = _Clusters(substrate, links)
+        counts = np.minimum(wanted, np.maximum(np.ceil(wanted * factor), 1)).astype(np.int64)
+        return clusters, clusters.fill(servers, counts)
+
+    clusters, complete = attempt(1)
+    if not complete:
+        low, high = 0.0, 1.0
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if attempt(middle)[1] else (low, middle)
+        clusters, _ = attempt(low)
+        clusters.fill(servers, wanted - clusters.on_node.sum(axis=0))
+    return clusters.sites
+
+
+def server_order(substrate: Substrate, prospects: list[Prospect]) -> list[int]:
+    """First the node within reach of the most traffic; then the nearest to the last; then the largest."""
+    reach_pps = np.zeros(len(substrate.nodes))
+    for prospect in prospects:
+        reach_pps += prospect.chain.rate_pps * prospect.hosts.any(axis=0)
+    left, order = np.flatnonzero(reach_pps), list[int]()
+    while len(left):
+        away_s = substrate.idle_times.to(order[-1] if order else None)
+        keys = (substrate.node_cost, -substrate.held[:, 0], away_s, -reach_pps)
+        order.append(int(left[np.lexsort([key[left] for key in keys])[0]]))
+        left = left[left != order[-1]]
+    return order
+
+
+def _virtual_links(types: int, prospects: list[Prospect]) -> Floats:
+    """By two types: the virtual links between them, in either direction."""
+    links = np.zeros((types, types))
+    for prospect in prospects:
+        for a, b in pairwise(prospect.types):
+            links[a, b] += 1
+            links[b, a] += a != b
+    return links
+
+
+class _Clusters:
+    def __init__(self, substrate: Substrate, links: Floats) -> None:
+        self._substrate = substrate
+        self._links = links
+        # The paper's Λ is 0 for a type that only stands alone, which would never be placed.
+        self._degree = np.maximum(links.sum(axis=1), 1)
+        self.on_node = np.zeros((len(substrate.nodes), len(links)), np.int64)
+        self.sites: list[Site] = []
+
+    def fill(self, servers: list[int], counts: Ints) -> bool:
+        """Grow a cluster on each server in turn. Says whether every instance found a place."""
+        unplaced = counts.copy()
+        for node in servers:
+            if not unplaced.any():
+                break
+            while (t := self._next_member(node, unplaced)) is not None:
+                self.sites.append(Site(t, node, int(self.on_node[node, t])))
+                self.on_node[node, t] += 1
+                unplaced[t] -= 1
+        return not unplaced.any()
+
+    def _next_member(self, node: int, unplaced: Ints) -> int | None:
+        """The type that fits with the largest belongingness β, then the largest priority π."""
+        substrate, members = self._substrate, self.on_node[node]
+        room = (members @ substrate.needed + substrate.needed <= substrate.held[node]).all(axis=1)
+        types = np.flatnonzero((unplaced > 0) & substrate.fits[:, node] & room).tolist()
+        belongingness = self._links[members > 0].sum(axis=0)
+        priority = unplaced * self._degree
+        return max(types, key=lambda t: (belongingness[t], priority[t]), default=None)

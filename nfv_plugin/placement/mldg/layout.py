@@ -1,0 +1,88 @@
+"""Which variables SP2-CV has: the choices that each chain could use, numbered."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.placement.assemble import Site
+from nfv_plugin.placement.substrate import Floats, Ints, Mask, Prospect, Substrate, waits_s
+
+MOST_VARIABLES = 500_000
+NEGLIGIBLE_WAIT = 0.002
+"""Of the shortest budget: a link may fill beyond θ while its queue costs no more than this."""
+
+
+class Layout:
+    """Tables with a row for each variable. VNFs and hops are numbered through all chains.
+
+    A choice is a VNF with an instance that it may use (the paper's s). A crossing is a hop with an
+    arc that it may use (δ). Both leave out what lies too far from the chain's ends for its budget.
+    """
+
+    def __init__(
+        self, substrate: Substrate, prospects: list[Prospect], sites: list[Site], theta: float
+    ) -> None:
+        self.substrate, self.sites = substrate, sites
+        self.site_type = np.array([site.type for site in sites], np.int64)
+        self.site_node = np.array([site.node for site in sites], np.int64)
+        self.prospects = [p for p in prospects if self._offers(p).any(axis=1).all()]
+        if not self.prospects:
+            return
+        self._refuse_if_too_large()
+        self.rate_pps = np.array([p.chain.rate_pps for p in self.prospects])
+        self.budget_s = np.array([substrate.scenario.budget_s(p.chain) for p in self.prospects])
+        self.vnf_chain = np.repeat(np.arange(len(self.prospects)), [len(p.types) for p in self.prospects])
+        self.choice_vnf, self.choice_site = np.nonzero(np.vstack([self._offers(p) for p in self.prospects]))
+        self.choice_chain = self.vnf_chain[self.choice_vnf]
+        self.choice_node = self.site_node[self.choice_site]
+
+        self.hops = [(r, hop) for r, p in enumerate(self.prospects) for hop in range(len(p.types) + 1)]
+        self.hop_chain = np.array([r for r, _ in self.hops])
+        self.hop_reserved_pps = np.array([self.prospects[r].chain.reserved_pps(hop) for r, hop in self.hops])
+        self.hop_exists = np.array([hop in self.prospects[r].hops for r, hop in self.hops])
+        near = np.array([self._near_arcs(p) for p in self.prospects])
+        self.crossing_hop, self.crossing_arc = np.nonzero(near[self.hop_chain] & self.hop_exists[:, None])
+        self.crossing_chain = self.hop_chain[self.crossing_hop]
+        self.arc_most_pps, self.arc_time_s = self._link_terms(theta)
+
+    @property
+    def hop_into_choice(self) -> Ints:
+        """By choice: the hop that ends at its VNF. The next hop starts there."""
+        return self.choice_vnf + self.choice_chain
+
+    def _offers(self, prospect: Prospect) -> Mask:
+        """By VNF and instance: the one may use the other."""
+        return (self.site_type == np.array(prospect.types)[:, None]) & prospect.hosts[:, self.site_node]
+
+    def _near_arcs(self, prospect: Prospect) -> Mask:
+        substrate = self.substrate
+        times = substrate.idle_times
+        around_s = times.to(prospect.source)[substrate.tails] + times.to(prospect.target)[substrate.heads]
+        return around_s + substrate.arc_idle_s <= prospect.budget_s - prospect.queues_s
+
+    def _refuse_if_too_large(self) -> None:
+        count = sum(
+            2 * self._offers(p).sum() + len(p.hops) * self._near_arcs(p).sum() for p in self.prospects
+        )
+        if count > MOST_VARIABLES:
+            raise InputError(
+                f"this scenario is too large for mldg: its convex program would have {count:,} variables, "
+                f"and the limit is {MOST_VARIABLES:,}; use mldg+"
+            )
+
+    def _link_terms(self, theta: float) -> tuple[Floats, Floats]:
+        """By arc: the most that it may carry, and the time charged for crossing it.
+
+        Under `physical` a share times a link's wait is not convex, so the load is capped and every
+        crossing is charged the wait at the cap.
+        """
+        substrate = self.substrate
+        rate_pps = substrate.arc_rate_pps
+        if substrate.scenario.model != "physical":
+            return np.full(len(rate_pps), np.inf), substrate.arc_idle_s
+        peak_pps = np.bincount(self.crossing_arc, self.rate_pps[self.crossing_chain], len(rate_pps))
+        harmless_pps = rate_pps - 1 / (2 * NEGLIGIBLE_WAIT * max(self.budget_s.min(), 1e-12))
+        most_pps = np.minimum(peak_pps, np.maximum(min(theta, 0.95) * rate_pps, harmless_pps))
+        most_pps = np.minimum(most_pps, 0.999 * rate_pps)
+        return most_pps, substrate.arc_idle_s + (waits_s(rate_pps, most_pps) - 1 / rate_pps) / 2

@@ -1,0 +1,81 @@
+"""Subproblem 2: admit and map chains by rounding SP2-CV one VNF at a time (the paper's Algorithm 2)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from nfv_plugin.placement.assemble import NEGLIGIBLE_SHARE, Mapped
+from nfv_plugin.placement.mldg.simplex import WarmSimplex
+from nfv_plugin.placement.mldg.sp2cv import Sp2cv
+from nfv_plugin.placement.options import Progress
+
+DIGITS = 7
+"""Values equal to this many digits are a tie: the solver is no more precise."""
+
+
+class Rounding:
+    """The solver's last solution always holds valid routes for every chain accepted so far."""
+
+    def __init__(self, program: Sp2cv, deadline: float) -> None:
+        self._program, self._layout, self._deadline = program, program.layout, deadline
+        self._simplex = WarmSimplex(program.problem, program.upper)
+        self._accepted: dict[int, list[int]] = {}
+
+    def run(self, progress: Progress) -> None:
+        chains = len(self._layout.prospects)
+        undecided = list(range(chains))
+        progress("mldg: solving the relaxation", 0)
+        solved = self._simplex.solve(self._deadline)
+        while solved and undecided:
+            progress(
+                f"mldg: {len(self._accepted)} accepted, {len(undecided)} to go", 1 - len(undecided) / chains
+            )
+            chain = self._least_fractional(undecided)
+            if chain is None:
+                return
+            undecided.remove(chain)
+            if not self._map(chain):
+                self._simplex.restrict(self._program.accept, chain, 0, 0)
+                solved = self._simplex.solve(self._deadline)
+
+    def _least_fractional(self, undecided: list[int]) -> int | None:
+        """The chain with the largest θ_r, then the largest revenue. None if the relaxation wants none."""
+        layout = self._layout
+        largest = np.zeros(len(layout.vnf_chain))
+        np.maximum.at(largest, layout.choice_vnf, self._simplex.value(self._program.assign))
+        score = (np.bincount(layout.vnf_chain, largest) / np.bincount(layout.vnf_chain)).round(DIGITS)
+        chain = max(undecided, key=lambda r: (score[r], layout.prospects[r].chain.revenue))
+        return chain if score[chain] > 0 else None
+
+    def _map(self, chain: int) -> bool:
+        """Round the chain's VNFs in turn, largest value first. Says whether all could be."""
+        layout, simplex, assign = self._layout, self._simplex, self._program.assign
+        choices, fixed = np.flatnonzero(layout.choice_chain == chain), []
+        while len(choices):
+            values = simplex.value(assign)[choices].round(DIGITS)
+            fixed.append(int(choices[values.argmax()]))
+            simplex.restrict(assign, fixed[-1], 1, 1)
+            # Fixing a value where it already stands cannot change the solution.
+            if values.max() < 1 and not simplex.solve(self._deadline):
+                simplex.restrict(assign, fixed, 0, 1)
+                return False
+            choices = choices[layout.choice_vnf[choices] != layout.choice_vnf[fixed[-1]]]
+        self._accepted[chain] = sorted(fixed)
+        return True
+
+    def mapped(self) -> list[Mapped]:
+        """The accepted chains, in the order of their acceptance."""
+        layout = self._layout
+        share = self._simplex.value(self._program.share)
+        shares: dict[int, dict[int, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
+        for crossing in np.flatnonzero(share > NEGLIGIBLE_SHARE):
+            chain, hop = layout.hops[layout.crossing_hop[crossing]]
+            shares[chain][hop][int(layout.crossing_arc[crossing])] = float(share[crossing])
+        return [
+            Mapped(
+                layout.prospects[r].chain, [layout.sites[i] for i in layout.choice_site[choices]], shares[r]
+            )
+            for r, choices in self._accepted.items()
+        ]

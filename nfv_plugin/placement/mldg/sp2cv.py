@@ -1,0 +1,206 @@
+"""SP2-CV: the DCSM model with the instances placed and every binary variable relaxed.
+
+Queues are scaled to keep the numbers near 1: with utilisation ρ, a wait is at least 1/(1 − ρ)
+service times. Delays are fractions of the chain's budget.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from nfv_plugin.placement.mldg.layout import Layout
+from nfv_plugin.placement.substrate import Floats, Ints, waits_s
+
+CHORD_RATIO = 1.1
+"""Between the waits at the ends of a chord. It overstates a wait by at most 0.23%."""
+LONGEST_WAIT = 1000.0
+"""In service times."""
+BELOW_FULL = 1 - 1e-6
+
+Curve = Callable[[Any, Any, Floats], list[Any]]
+
+
+def chords(wait: Any, utilisation: Any, longest: Floats) -> list[Any]:
+    """wait ≥ 1/(1 − utilisation), by chords above the curve, so that simplex can warm-start."""
+    counts = np.maximum(np.ceil(np.log(longest) / np.log(CHORD_RATIO)), 1).astype(np.int64)
+    queue = np.repeat(np.arange(len(longest)), counts)
+    step = np.concatenate([np.arange(count) for count in counts])
+    low, high = (longest[queue] ** (end / counts[queue]) for end in (step, step + 1))
+    rise = _gather(queue, utilisation, low) - (low - 1)
+    return [_gather(queue, wait, 1 / high) >= low / high + rise]
+
+
+class _Queues(NamedTuple):
+    wait: Any
+    rate_pps: Floats
+    longest: Floats
+
+
+class Sp2cv:
+    """`problem` holds all but the variables' ranges, which run from 0 to `upper`."""
+
+    def __init__(self, layout: Layout, curve: Curve = chords) -> None:
+        self.layout = layout
+        self.upper: dict[cp.Variable, Floats] = {}
+        self.accept = self._variable(np.ones(len(layout.prospects)))
+        """The paper's A."""
+        self.assign = self._variable(np.ones(len(layout.choice_vnf)))
+        """The paper's s."""
+        self.share = self._variable(np.ones(len(layout.crossing_hop)))
+        """The paper's δ."""
+        self._constraints: list[Any] = []
+        self._curve = curve
+        self._map_vnfs()
+        self._conserve_flow()
+        self._limit_links()
+        self._limit_delay()
+        gain = self._gain()
+        self.problem = cp.Problem(cp.Maximize(gain), self._constraints)
+
+    def _variable(self, upper: Floats) -> cp.Variable:
+        # Older versions of cvxpy have no empty variables; a spare entry is held at 0.
+        variable = cp.Variable(max(len(upper), 1))
+        self.upper[variable] = upper if len(upper) else np.zeros(1)
+        return variable
+
+    def _map_vnfs(self) -> None:
+        layout = self.layout
+        mapped = _scatter(layout.choice_vnf, len(layout.vnf_chain), self.assign)
+        self._constraints.append(mapped == _gather(layout.vnf_chain, self.accept))
+
+    def _conserve_flow(self) -> None:
+        """For each hop and node: out − in = the hop starts here − the hop ends here."""
+        layout, substrate = self.layout, self.layout.substrate
+        ends = np.array([[-1 if n is None else n for n in (p.source, p.target)] for p in layout.prospects])
+        chains = np.arange(len(ends))
+        first, last = (np.searchsorted(layout.hop_chain, chains, side) for side in ("left", "right"))
+        terms = [
+            (layout.crossing_hop, substrate.tails[layout.crossing_arc], self.share, 1),
+            (layout.crossing_hop, substrate.heads[layout.crossing_arc], self.share, -1),
+            (layout.hop_into_choice, layout.choice_node, self.assign, 1),
+            (layout.hop_into_choice + 1, layout.choice_node, self.assign, -1),
+            (first, ends[:, 0], self.accept, -1),
+            (last - 1, ends[:, 1], self.accept, 1),
+        ]
+        keys = [
+            np.where(layout.hop_exists[hop], hop * len(substrate.nodes) + n, -1) for hop, n, _, _ in terms
+        ]
+        rows = np.unique(np.concatenate(keys))
+        balance = sum(
+            _scatter(np.searchsorted(rows, key), len(rows), variable, sign * (key >= 0))
+            for key, (_, _, variable, sign) in zip(keys, terms, strict=True)
+        )
+        self._constraints.append(balance == 0)
+
+    def _limit_links(self) -> None:
+        layout = self.layout
+        arc, arcs = layout.crossing_arc, len(layout.substrate.arcs)
+        for demand_pps, most_pps in (
+            (layout.hop_reserved_pps[layout.crossing_hop], layout.substrate.arc_rate_pps),
+            (layout.rate_pps[layout.crossing_chain], layout.arc_most_pps),
+        ):
+            scarce = np.bincount(arc, demand_pps, arcs) > most_pps
+            if scarce.any():
+                used = _scatter(arc, arcs, self.share, demand_pps / most_pps[arc])
+                self._constraints.append(used[np.flatnonzero(scarce)] <= 1)
+
+    def _limit_delay(self) -> None:
+        layout, substrate = self.layout, self.layout.substrate
+        model, chain = substrate.scenario.model, layout.choice_chain
+        instances = layout.choice_site, substrate.type_rate_pps[layout.site_type]
+        hypervisors = layout.choice_node, substrate.node_rate_pps
+        spent = self._spent(layout.crossing_chain, self.share, layout.arc_time_s[layout.crossing_arc])
+        if model == "physical":
+            passed = [(self._queues(*each), each[0]) for each in (instances, hypervisors)]
+            spent += self._waiting(chain, self.assign, *passed)
+        elif model == "paper":
+            visit, visitor, node = self._visits()
+            spent += self._waiting(chain, self.assign, (self._queues(*instances), layout.choice_site))
+            spent += self._waiting(visitor, visit, (self._queues(*hypervisors), node))
+        else:
+            visit, visitor, node = self._visits()
+            spent += self._spent(visitor, visit, substrate.node_delay_s[node])
+            self._constraints += [self._utilisation(*each) <= BELOW_FULL for each in (instances, hypervisors)]
+        self._constraints.append(spent <= self.accept)
+
+    def _spent(self, chain: Ints, variable: cp.Variable, time_s: Floats) -> Any:
+        budget_s = np.maximum(self.layout.budget_s[chain], 1e-12)
+        return _scatter(chain, len(self.layout.prospects), variable, time_s / budget_s)
+
+    def _visits(self) -> tuple[cp.Variable, Ints, Ints]:
+        """The paper's α, with the chain and the node of each entry."""
+        layout = self.layout
+        pairs, pair = np.unique([layout.choice_chain, layout.choice_node], axis=1, return_inverse=True)
+        places, first, place = np.unique(
+            [layout.choice_vnf, layout.choice_node], axis=1, return_index=True, return_inverse=True
+        )
+        visit = self._variable(np.ones(pairs.shape[1]))
+        on_node = _scatter(place.ravel(), places.shape[1], self.assign)
+        self._constraints.append(on_node <= _gather(pair.ravel()[first], visit))
+        return visit, pairs[0], pairs[1]
+
+    def _utilisation(self, queue: Ints, rate_pps: Floats) -> Any:
+        """By queue, given the one that each choice loads."""
+        fraction = self.layout.rate_pps[self.layout.choice_chain] / rate_pps[queue]
+        return _scatter(queue, len(rate_pps), self.assign, fraction)
+
+    def _queues(self, queue: Ints, rate_pps: Floats) -> _Queues:
+        """Keep each queue below full, and give it a wait."""
+        layout = self.layout
+        peak_pps = np.bincount(queue, layout.rate_pps[layout.choice_chain], len(rate_pps))
+        at_peak = waits_s(1.0, peak_pps / rate_pps)
+        longest = np.clip(np.minimum(at_peak, rate_pps * layout.budget_s.max()), 1, LONGEST_WAIT)
+        utilisation, wait = self._variable(1 - 1 / longest), self._variable(longest)
+        self._constraints += [self._utilisation(queue, rate_pps) == utilisation]
+        self._constraints += self._curve(wait, utilisation, longest)
+        return _Queues(wait, rate_pps, longest)
+
+    def _waiting(self, chain: Ints, chosen: cp.Variable, *passed: tuple[_Queues, Ints]) -> Any:
+        """By chain: the sum of chosen × wait (the paper's q and l), linearised with a big M.
+
+        Each wait is the one that the chain would have alone, plus an excess that counts in full
+        only once the choice is 1.
+        """
+        budget_s, rate_pps = self.layout.budget_s[chain], self.layout.rate_pps[chain]
+        alone = sum(waits_s(queues.rate_pps[q], rate_pps) for queues, q in passed) / budget_s
+        longest = sum(queues.longest[q] / queues.rate_pps[q] for queues, q in passed) / budget_s
+        wait = sum(_gather(q, queues.wait, 1 / (queues.rate_pps[q] * budget_s)) for queues, q in passed)
+        excess = self._variable(np.ones(len(chain)))
+        big_m = np.maximum(longest - alone, 0)
+        self._constraints.append(excess >= wait - alone - cp.multiply(big_m, 1 - chosen))
+        return self._spent(chain, chosen, alone * budget_s) + self._spent(chain, excess, budget_s)
+
+    def _gain(self) -> Any:
+        layout, substrate = self.layout, self.layout.substrate
+        active = self._variable(np.ones(len(layout.sites)))
+        powered = self._variable(np.ones(len(substrate.nodes)))
+        self._constraints += [
+            self.assign <= _gather(layout.choice_site, active),
+            active <= _gather(layout.site_node, powered),
+        ]
+        revenue = np.array([p.chain.revenue for p in layout.prospects])
+        reserved_pps = layout.hop_reserved_pps[layout.crossing_hop]
+        reserved = cp.sum(_scatter(np.zeros_like(layout.crossing_hop), 1, self.share, reserved_pps))
+        cost = substrate.node_cost @ powered + substrate.type_cost[layout.site_type] @ active
+        return (revenue @ self.accept - cost - substrate.scenario.price_per_pps * reserved) / revenue.mean()
+
+
+def _scatter(rows: Ints, height: int, variable: Any, weights: ArrayLike = 1.0) -> Any:
+    """Add each entry of the variable, weighted, into its row."""
+    return _matrix(weights, rows, np.arange(len(rows)), height, variable)
+
+
+def _gather(entries: Ints, variable: Any, weights: ArrayLike = 1.0) -> Any:
+    """Pick an entry of the variable, weighted, for each row."""
+    return _matrix(weights, np.arange(len(entries)), entries, len(entries), variable)
+
+
+def _matrix(weights: ArrayLike, rows: Ints, columns: Ints, height: int, variable: Any) -> Any:
+    values = np.broadcast_to(np.asarray(weights, float), len(rows))
+    return csr_matrix((values, (rows, columns)), shape=(height, variable.size)) @ variable
