@@ -1,0 +1,92 @@
+"""Upper limits on the gain of any plan, from relaxations that each catch something else."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+
+from pyscipopt import Model
+
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.bound.pooled import pooled_model
+from nfv_plugin.placement.dcsm.program import Program, program_size
+from nfv_plugin.placement.dcsm.search import Search, threshold
+from nfv_plugin.placement.options import Progress, no_progress
+from nfv_plugin.placement.packing import Packing
+from nfv_plugin.placement.substrate import Prospect, Substrate
+
+MOST_CHAIN_NODE_PAIRS = 20_000_000
+MOST_NODES_PRICED = 3000
+LEAST_CHAINS_PRICED = 12
+"""Fewer gain too little from prices to be worth compiling for."""
+MOST_CHAINS_POOLED = 60
+MOST_VARIABLES_BRANCHED = 1500
+BRANCHES = 200
+
+
+def upper_bound(scenario: Scenario, gain: float = 0.0, progress: Progress = no_progress) -> float:
+    """No plan gains more. `gain` is that of a known plan; Ctrl-C settles for the bound so far."""
+    bounds = Bounds(scenario)
+    enough = threshold(max(gain, 0), 0)
+    with suppress(KeyboardInterrupt):
+        bounds.tighten(enough, progress)
+        bounds.branch(enough, progress)
+    return max(gain, 0) if bounds.best <= threshold(enough, 0) else bounds.best
+
+
+class Bounds:
+    """`best` is a valid bound at every moment. Work is counted in steps, so results repeat."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        substrate = Substrate(scenario)
+        self.prospects: list[Prospect] = []
+        self.packing: Packing | None = None
+        if len(scenario.chains) * len(scenario.nodes) > MOST_CHAIN_NODE_PAIRS:
+            self.best = math.fsum(_alone(substrate, p) for p in substrate.each_candidate())
+            return
+        self.prospects = substrate.candidates()
+        self.packing = Packing(substrate, self.prospects)
+        self.best = math.fsum(_alone(substrate, p) for p in self.prospects)
+
+    def tighten(self, enough: float, progress: Progress, deadline: float = math.inf) -> None:
+        """Try the cheap relaxations, until the bound is down to `enough`."""
+        if self.packing is None or self.best <= enough:
+            return
+        if len(self.prospects) <= MOST_CHAINS_POOLED:
+            progress("bound: counting instances", 0)
+            self._search(pooled_model(self.packing, self.prospects), enough, deadline)
+        if len(self.prospects) >= LEAST_CHAINS_PRICED and len(self.scenario.nodes) <= MOST_NODES_PRICED:
+            if self.best <= enough or time.monotonic() >= deadline:
+                return
+            from nfv_plugin.placement.bound.prices import falling_bounds
+
+            for bound, done in falling_bounds(self.packing, self.prospects):
+                self.best = min(self.best, bound)
+                progress(f"bound: {self.best:,.0f}", done)
+                if self.best <= enough or time.monotonic() >= deadline:
+                    return
+
+    def branch(self, enough: float, progress: Progress) -> None:
+        """On a small scenario, take the first steps of `exact`."""
+        if self.packing is None or self.best <= enough:
+            return
+        if program_size(self.packing, self.prospects) <= MOST_VARIABLES_BRANCHED:
+            progress("bound: branching", 0)
+            self._search(Program(self.packing, self.prospects).model, enough, math.inf)
+
+    def _search(self, model: Model, enough: float, deadline: float) -> None:
+        model.setParam("limits/totalnodes", BRANCHES)
+        search = Search(model, enough, self.best)
+        search.run(deadline)
+        self.best = search.bound
+        if search.stopped == "interrupted":
+            raise KeyboardInterrupt
+
+
+def _alone(substrate: Substrate, prospect: Prospect) -> float:
+    """The most that a chain can add: it pays for its shortest path and its part of full instances."""
+    chain, types = prospect.chain, prospect.types
+    instances = chain.rate_pps * (substrate.type_cost[types] / substrate.type_rate_pps[types]).sum()
+    return max(chain.revenue - substrate.scenario.price_per_pps * prospect.least_reserved_pps - instances, 0)

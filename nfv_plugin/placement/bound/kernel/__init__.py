@@ -1,0 +1,158 @@
+"""Compiled: what each chain would gain, and take up, if capacity were for sale at given prices."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulation.jit import compiled
+from nfv_plugin.placement.substrate import Floats, Ints, Mask
+
+OPEN_END = -1
+
+
+class Market(NamedTuple):
+    """The fixed facts. VNFs and hops are numbered through all chains."""
+
+    times_s: Floats
+    links: Floats
+    """By two nodes: the least time, and the fewest links, between them."""
+    type_rate_pps: Floats
+    fullest_instance_pps: Floats
+    fullest_node_pps: Floats
+    instances_wait: bool
+    first_vnf: Ints
+    vnf_type: Ints
+    hosts: Mask
+    hop_price: Floats
+    """Per link crossed."""
+    ends: Ints
+    rate_pps: Floats
+    revenue: Floats
+    allowed_s: Floats
+    """The budget, less the least wait at hypervisors."""
+    roaming_s: Floats
+    """The budget, less the least wait at all queues."""
+
+
+class Resources(NamedTuple):
+    """A price, or a demand, for each relaxed constraint."""
+
+    instance: Floats
+    """By type and node, in whole instances."""
+    hypervisor: Floats
+    """By node, in whole hypervisors."""
+    delay: Floats
+    """By chain, in seconds over the budget."""
+
+
+@compiled
+def best_responses(market: Market, prices: Resources, demand: Resources) -> tuple[float, int]:
+    """The sum of the chains' best profits, and the steps taken. Adds what they use to `demand`."""
+    total, steps = 0.0, 0
+    for r in range(len(market.revenue)):
+        way, cost, work = _cheapest_way(market, prices, r)
+        steps += work
+        profit = market.revenue[r] + prices.delay[r] * market.allowed_s[r] - cost
+        if profit > 0:
+            total += profit
+            _add_demand(market, prices, r, way, demand)
+    return total, steps
+
+
+@compiled
+def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, float, int]:
+    """A node for each VNF: a shortest path through one layer of nodes for each."""
+    first, count = market.first_vnf[r], market.first_vnf[r + 1] - market.first_vnf[r]
+    nodes = len(market.fullest_node_pps)
+    came_from = np.zeros((count, nodes), np.int64)
+    cost = _end_costs(market, prices, r, 0, first + r)
+    steps = 0
+    for k in range(count):
+        if k:
+            cost, work = _hop(market, cost, market.hop_price[first + r + k], prices.delay[r], came_from[k])
+            steps += work
+        t = market.vnf_type[first + k]
+        for n in range(nodes):
+            if market.hosts[first + k, n]:
+                taken, wait_s = _stay(market, prices, r, t, n)
+                cost[n] += prices.instance[t, n] * taken + prices.delay[r] * wait_s
+                cost[n] += prices.hypervisor[n] * market.rate_pps[r] / market.fullest_node_pps[n]
+            else:
+                cost[n] = np.inf
+    cost += _end_costs(market, prices, r, 1, first + r + count)
+    way = np.empty(count, np.int64)
+    way[-1] = cost.argmin()
+    for k in range(count - 1, 0, -1):
+        way[k - 1] = came_from[k, way[k]]
+    return way, cost[way[-1]], steps + 30 * count * nodes
+
+
+@compiled
+def _end_costs(market: Market, prices: Resources, r: int, side: int, hop: int) -> Floats:
+    end, cost = market.ends[r, side], np.zeros(len(market.fullest_node_pps))
+    if end != OPEN_END:
+        for n in range(len(cost)):
+            cost[n] = market.hop_price[hop] * market.links[end, n] + prices.delay[r] * market.times_s[end, n]
+    return cost
+
+
+@compiled
+def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from: Ints) -> tuple[Floats, int]:
+    """By node: the least cost of arriving there.
+
+    Distances obey the triangle inequality, so a node that is cheaper to reach from another than
+    to start from can be skipped; taking the cheapest starts first skips most.
+    """
+    arrival, left, steps = np.full(len(cost), np.inf), cost.copy(), 0
+    start = left.argmin()
+    while left[start] < np.inf:
+        links, times_s = market.links[start], market.times_s[start]
+        for n in range(len(cost)):
+            through = cost[start] + per_link * links[n] + per_s * times_s[n]
+            if through < arrival[n]:
+                arrival[n], came_from[n] = through, start
+            if through <= left[n]:
+                left[n] = np.inf
+        left[start] = np.inf
+        start = left.argmin()
+        steps += 2 * len(cost)
+    return arrival, steps
+
+
+@compiled
+def _stay(market: Market, prices: Resources, r: int, t: int, n: int) -> tuple[float, float]:
+    """The part of an instance that a VNF takes up and its wait there, at the cheapest utilisation.
+
+    With z = ρ/(1 − ρ) it takes up (f/μ)(1 + 1/z) and waits (1 + z)/μ.
+    """
+    rate_pps, serves_pps, fullest_pps = (
+        market.rate_pps[r],
+        market.type_rate_pps[t],
+        market.fullest_instance_pps[t],
+    )
+    if not market.instances_wait or serves_pps == np.inf:
+        return rate_pps / fullest_pps, 0.0
+    spare_s = market.roaming_s[r]
+    for end in market.ends[r]:
+        if end != OPEN_END:
+            spare_s -= market.times_s[end, n]
+    alone = rate_pps / (serves_pps - rate_pps)
+    most = min(alone + serves_pps * spare_s, fullest_pps / (serves_pps - fullest_pps))
+    z = max(min(np.sqrt(prices.instance[t, n] * rate_pps / prices.delay[r]), most), alone)
+    return rate_pps / serves_pps * (1 + 1 / z), (1 + z) / serves_pps
+
+
+@compiled
+def _add_demand(market: Market, prices: Resources, r: int, way: Ints, demand: Resources) -> None:
+    previous, target = market.ends[r]
+    delay_s = 0.0 if target == OPEN_END else market.times_s[way[-1], target]
+    for k, n in enumerate(way):
+        t = market.vnf_type[market.first_vnf[r] + k]
+        taken, wait_s = _stay(market, prices, r, t, n)
+        demand.instance[t, n] += taken
+        demand.hypervisor[n] += market.rate_pps[r] / market.fullest_node_pps[n]
+        delay_s += wait_s + (0.0 if previous == OPEN_END else market.times_s[previous, n])
+        previous = n
+    demand.delay[r] = delay_s - market.allowed_s[r]

@@ -1,0 +1,1 @@
+"""The whole DCSM model as a mixed-integer program for SCIP."""

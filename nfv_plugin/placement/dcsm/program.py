@@ -1,0 +1,197 @@
+"""The program: admission, hypervisors, flows and delay limits.
+
+It leaves out only what no best plan uses, so its bound holds for the model that the evaluator
+applies. Under `physical`, share × link wait stays a product, and SCIP branches on it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+from pyscipopt import quicksum
+
+from nfv_plugin.model.evaluate import queue_wait_s
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.placement.assemble import Mapped, assemble
+from nfv_plugin.placement.dcsm.instances import Sharing, Value, Vnf
+from nfv_plugin.placement.dcsm.parts import Servers, Term, queue_wait, quiet_model
+from nfv_plugin.placement.packing import Packing
+from nfv_plugin.placement.substrate import Prospect
+
+
+def program_size(packing: Packing, prospects: list[Prospect]) -> int:
+    """About how many variables the program has."""
+    arcs = len(packing.substrate.arcs)
+    return sum(int((p.hosts * (1 + packing.copies[p.types])).sum()) + len(p.hops) * arcs for p in prospects)
+
+
+class Program:
+    """`model` is ready to optimise, and `placement` reads a solution of it."""
+
+    def __init__(self, packing: Packing, prospects: list[Prospect]) -> None:
+        self.model = model = quiet_model()
+        self._packing, self._substrate, self._prospects = packing, packing.substrate, prospects
+        self._delay_model = packing.substrate.scenario.model
+        nodes = np.flatnonzero(packing.copies.any(axis=0)).tolist()
+        self._servers = {node: Servers(model, packing, node) for node in nodes}
+        self._accept = [model.addVar(vtype="B", obj=p.chain.revenue) for p in prospects]
+        self._vnfs = [[self._vnf(r, u) for u in range(len(p.types))] for r, p in enumerate(prospects)]
+        self._shares = [{hop: self._flow(r, hop) for hop in p.hops} for r, p in enumerate(prospects)]
+        self._delay_s: list[list[Term]] = [[] for _ in prospects]
+        self.margin = {p.chain.name: model.addVar(ub=0) for p in prospects}
+        """By chain: the fraction of its budget to leave unused. It is 0 until a repair raises it."""
+        self._share_instances()
+        for node in nodes:
+            self._hypervisor(node)
+        for arc in range(len(self._substrate.arcs)):
+            self._link(arc)
+        for r in range(len(prospects)):
+            self._limit_delay(r)
+        self._order_twins()
+        self._prioritise()
+
+    def _vnf(self, r: int, u: int) -> Vnf:
+        model, prospect = self.model, self._prospects[r]
+        at = {node: model.addVar(vtype="B") for node in np.flatnonzero(prospect.hosts[u]).tolist()}
+        model.addCons(quicksum(at.values()) == self._accept[r])
+        for node, here in at.items():
+            model.addCons(here <= self._servers[node].count[prospect.types[u]])
+            model.addCons(here <= self._servers[node].holding(prospect.types[u]))
+        return Vnf(prospect, u, self._accept[r], at)
+
+    def _flow(self, r: int, hop: int) -> list[Term]:
+        """By arc: the share of the hop's traffic (the paper's δ)."""
+        model, substrate, prospect = self.model, self._substrate, self._prospects[r]
+        price = substrate.scenario.price_per_pps * prospect.chain.reserved_pps(hop)
+        shares = [model.addVar(ub=1, obj=-price) for _ in substrate.arcs]
+        leaving, entering = defaultdict(list), defaultdict(list)
+        for share, tail, head in zip(shares, substrate.tails.tolist(), substrate.heads.tolist(), strict=True):
+            leaving[tail].append(share)
+            entering[head].append(share)
+        first, last = hop == 0, hop == len(prospect.types)
+        starts: dict = {prospect.source: self._accept[r]} if first else self._vnfs[r][hop - 1].at
+        ends: dict = {prospect.target: self._accept[r]} if last else self._vnfs[r][hop].at
+        for node in sorted({*leaving, *starts, *ends}):
+            out = quicksum(leaving[node])
+            model.addCons(out - quicksum(entering[node]) == starts.get(node, 0) - ends.get(node, 0))
+            # Without this, a chain spread thinly over all nodes would seem to need no link.
+            if not (first or last) and node in starts and node in ends:
+                model.addCons(
+                    starts[node] - out <= self._servers[node].holding(*prospect.types[hop - 1 : hop + 1])
+                )
+        return shares
+
+    def _share_instances(self) -> None:
+        by_type = defaultdict(list)
+        for vnf in (vnf for chain in self._vnfs for vnf in chain):
+            by_type[vnf.prospect.types[vnf.position]].append(vnf)
+        self._readers = []
+        for t, vnfs in by_type.items():
+            sharing = Sharing(self.model, self._packing, t, vnfs, self._servers)
+            self._readers.append(sharing.constrain())
+            if self._substrate.most_instances[t] < math.inf:
+                self.model.addCons(quicksum(sharing.count.values()) <= self._substrate.most_instances[t])
+
+    def _hypervisor(self, node: int) -> None:
+        model, packing = self.model, self._packing
+        users = {
+            r: here for r, chain in enumerate(self._vnfs) if (here := [v for v in chain if node in v.at])
+        }
+        vnfs = [vnf for here in users.values() for vnf in here]
+        rate_pps = self._substrate.node_rate_pps[node]
+        if self._delay_model == "constant" and (delay_s := self._substrate.node_delay_s[node]):
+            for r, here in users.items():
+                self._delay_s[r] += [delay_s * visit for visit in self._visits(here, node)]
+        if rate_pps == math.inf:
+            return
+        utilisation = quicksum(vnf.rate_pps / rate_pps * vnf.at[node] for vnf in vnfs)
+        served_pps = packing.covering_patterns(node) @ np.minimum(packing.fullest_instance_pps, rate_pps)
+        fullest_pps = min(packing.fullest_node_pps[node], served_pps.max(), sum(vnf.rate_pps for vnf in vnfs))
+        if self._delay_model != "constant":
+            fullest_pps = min(fullest_pps, max(rate_pps - 1 / max(vnf.prospect.budget_s for vnf in vnfs), 0))
+            longest = rate_pps / (rate_pps - fullest_pps)
+            wait = queue_wait(model, utilisation, longest)
+            for r, here in users.items():
+                alone = rate_pps * queue_wait_s(rate_pps, here[0].rate_pps)
+                for visit in self._visits(here, node):
+                    excess = model.addVar()
+                    model.addCons(excess >= wait - alone - max(longest - alone, 0) * (1 - visit))
+                    self._delay_s[r].append((alone * visit + excess) / rate_pps)
+        model.addCons(utilisation <= fullest_pps / rate_pps * self._servers[node].powered)
+
+    def _visits(self, vnfs: list[Vnf], node: int) -> list[Term]:
+        """A 0 or 1 for each time that a chain may be charged the node's delay."""
+        if self._delay_model == "physical" or len(vnfs) == 1:
+            return [vnf.at[node] for vnf in vnfs]
+        visit = self.model.addVar(vtype="B")
+        for vnf in vnfs:
+            self.model.addCons(visit >= vnf.at[node])
+        return [visit]
+
+    def _link(self, arc: int) -> None:
+        model, rate_pps = self.model, self._substrate.arc_rate_pps[arc]
+        chains = [p.chain for p in self._prospects]
+        crossings = [(r, hop, each[arc]) for r, hops in enumerate(self._shares) for hop, each in hops.items()]
+        for r, _, share in crossings:
+            self._delay_s[r].append(self._substrate.arc_idle_s[arc] * share)
+        if sum(chains[r].reserved_pps(hop) for r, hop, _ in crossings) > rate_pps:
+            reserved = (chains[r].reserved_pps(hop) / rate_pps * share for r, hop, share in crossings)
+            model.addCons(quicksum(reserved) <= 1)
+        if self._delay_model != "physical" or rate_pps == math.inf or not crossings:
+            return
+        # A thin share may cross a link slower than its budget, so only Little's law caps the wait.
+        in_flight = sum(p.chain.rate_pps * p.budget_s for p in self._prospects)
+        at_peak = rate_pps * queue_wait_s(rate_pps, sum(chains[r].rate_pps for r, _, _ in crossings))
+        utilisation = quicksum(chains[r].rate_pps / rate_pps * share for r, _, share in crossings)
+        longest = max(min(at_peak, 1 + 2 * in_flight), 1)
+        wait = queue_wait(model, utilisation, longest)
+        in_queue = []
+        for r, hops in enumerate(self._shares):
+            if hops:
+                crossed, excess = model.addVar(ub=len(hops)), model.addVar(ub=len(hops) * (longest - 1))
+                model.addCons(crossed == quicksum(each[arc] for each in hops.values()))
+                model.addCons(excess >= crossed * (wait - 1))
+                self._delay_s[r].append(excess / (2 * rate_pps))
+                in_queue.append(chains[r].rate_pps / rate_pps * excess)
+        # The products add up to ρ(w − 1) = w − 1 − ρ, which is linear.
+        model.addCons(quicksum(in_queue) >= wait - 1 - utilisation)
+
+    def _limit_delay(self, r: int) -> None:
+        prospect, accept = self._prospects[r], self._accept[r]
+        budget_s = self._substrate.scenario.budget_s(prospect.chain)
+        waits_s = (each for vnf in self._vnfs[r] for each in vnf.excess_s)
+        delay_s = quicksum(self._delay_s[r]) + quicksum(waits_s) + float(prospect.instance_s.sum()) * accept
+        self.model.addCons(delay_s / max(budget_s, 1e-12) + self.margin[prospect.chain.name] <= accept)
+
+    def _order_twins(self) -> None:
+        """Of chains that differ only in name and revenue, accept those that pay most first."""
+        twins = defaultdict(list)
+        for r, prospect in sorted(enumerate(self._prospects), key=lambda each: -each[1].chain.revenue):
+            c = prospect.chain
+            twins[c.vnfs, c.rate_pps, c.max_delay_s, c.source, c.target, c.bandwidth_pps].append(r)
+        for earlier, later in (pair for each in twins.values() for pair in pairwise(each)):
+            self.model.addCons(self._accept[earlier] >= self._accept[later])
+
+    def _prioritise(self) -> None:
+        """Branch on the decisions that move the most money first."""
+        for accept in self._accept:
+            self.model.chgVarBranchPriority(accept, 3)
+        for servers in self._servers.values():
+            for variable in (servers.powered, *servers.count.values()):
+                self.model.chgVarBranchPriority(variable, 2)
+
+    def placement(self, value: Value) -> Placement:
+        sites = {vnf: site for read in self._readers for vnf, site in read(value).items()}
+        chains = (
+            Mapped(
+                prospect.chain,
+                [sites[vnf] for vnf in self._vnfs[r]],
+                {hop: dict(enumerate(map(value, shares))) for hop, shares in self._shares[r].items()},
+            )
+            for r, prospect in enumerate(self._prospects)
+            if value(self._accept[r]) > 0.5
+        )
+        return assemble(self._substrate, chains)

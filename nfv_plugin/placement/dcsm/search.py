@@ -1,0 +1,84 @@
+"""Branch and bound on a SCIP model, with progress, a gap, limits and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from typing import Any
+
+from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model
+
+PRECISION = 1e-7
+"""Gains closer than this, relatively, are equal."""
+MEMORY_LIMIT_MB = 2000
+POLL_S = 0.2
+LONGEST_LIMIT_S = 1e9
+STOPS = {"timelimit": "time limit", "memlimit": "memory limit", "totalnodelimit": "node limit"}
+
+
+def threshold(gain: float, gap: float) -> float:
+    """A bound at or under this proves the gain to be within the gap."""
+    return gain + max(gap, PRECISION) * max(gain, PRECISION)
+
+
+class Search(Eventhdlr):
+    """Looks only for solutions that beat the best gain known by more than the gap."""
+
+    def __init__(self, model: Model, gain: float, bound: float, gap: float = 0.0) -> None:
+        self.gain, self.bound = gain, bound
+        self.stopped: str | None = None
+        """None when the search ran to its end."""
+        self._scip, self._gap = model, gap
+        model.setObjlimit(threshold(gain, gap))
+        model.setParams({"misc/catchctrlc": False, "limits/memory": MEMORY_LIMIT_MB, "limits/gap": PRECISION})
+        # Linear outer approximation suffices for these curves, and calls to Ipopt are slow.
+        model.setParam("nlp/disable", True)
+        model.includeEventhdlr(self, "search", "follows the gain and the bound")
+
+    def run(self, deadline: float, report: Callable[[], None] = lambda: None) -> None:
+        """SCIP works in a thread, which leaves this one free to report and to see Ctrl-C."""
+        model = self._scip
+        model.setParam("limits/time", min(max(deadline - time.monotonic(), 0), LONGEST_LIMIT_S))
+        with ThreadPoolExecutor(1) as pool:
+            solving = pool.submit(model.optimizeNogil)
+            try:
+                while wait([solving], POLL_S).not_done:
+                    report()
+            except KeyboardInterrupt:
+                self.stopped = "interrupted"
+            finally:
+                self._halt(solving)
+        if solving.exception() is not None:
+            self.stopped = self.stopped or "numerical trouble in the solver"
+            return
+        self.stopped = self.stopped or STOPS.get(model.getStatus())
+        self._tighten(-math.inf if model.getStatus() in ("optimal", "infeasible") else model.getDualbound())
+
+    def _halt(self, solving: Any) -> None:
+        while not solving.done():
+            # SCIP refuses the request in some stages, and forgets it when a solve begins.
+            with suppress(Exception, KeyboardInterrupt):
+                self._scip.interruptSolve()
+                wait([solving], POLL_S)
+
+    def _tighten(self, open_bound: float) -> None:
+        """What was pruned may have held anything up to the threshold."""
+        self.bound = min(self.bound, max(open_bound, threshold(self.gain, self._gap)))
+
+    def eventinit(self) -> None:
+        self._scip.catchEvent(SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        model = self._scip
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            self.gain = max(self.gain, model.getSolObjVal(model.getBestSol()))
+            return
+        limit = threshold(self.gain, self._gap)
+        if limit > model.getObjlimit():
+            model.setObjlimit(limit)
+        self._tighten(model.getDualbound())
+        if self.bound <= limit:
+            model.interruptSolve()
