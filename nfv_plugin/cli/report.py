@@ -47,7 +47,7 @@ def command(file: Path, outputs: tuple[Path, ...]) -> None:
                 write_csv(subject, output)
             case _:
                 write_report(subject, output)
-        console.note(f"wrote {output}")
+        console.note(f"Wrote {output}")
 
 
 def _load(file: Path) -> Plan | Result:

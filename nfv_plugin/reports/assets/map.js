@@ -41,7 +41,7 @@ class NetworkMap {
     this.element = element;
     this.routes = svg("g");
     const land = svg("path", { class: "land", d: data.map.land });
-    this.scene = svg("g", {}, land, data.links.map(drawLink), this.routes);
+    this.scene = svg("g", {}, land, this.routes, data.links.map(drawLink));
     fill(element, {}, [this.scene, data.nodes.map(drawNode)]);
     for (const node of data.nodes) node.element.addEventListener("click", () => onNode(node));
     this.stops = [];
@@ -86,7 +86,7 @@ class NetworkMap {
   show(chain) {
     const lines = chain.routes.filter((route) => route.path.length > 1).map((route) => {
       const points = route.path.map((node) => data.nodes[node].at).join(" ");
-      return svg("polyline", { class: "route", points, "stroke-width": 3 + 5 * route.share });
+      return svg("polyline", { class: "route", points, "stroke-width": 5 + 4 * route.share });
     });
     this.routes.replaceChildren(...lines);
     for (const node of this.stops) data.nodes[node].element.classList.remove("stop");

@@ -1,0 +1,60 @@
+"""`nfvplace generate`: a seeded scenario on any topology."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from nfv_plugin.cli import console
+from nfv_plugin.formats.output import check_writable, write_atomically
+
+
+@click.command("generate")
+@click.option("--preset", metavar="NAME", help="realistic (the default), paper-small or paper-bteurope.")
+@click.option(
+    "--topology", metavar="FILE|NAME", help="A topology file, or a topohub name such as sndlib/geant."
+)
+@click.option("--chains", metavar="N", help="How many chains are requested.")
+@click.option("--length", metavar="N|N-M", help="VNFs in a chain, such as 3 or 2-5.")
+@click.option("--load", metavar="X", help="Multiplies each chain's rate and revenue (default 1).")
+@click.option("--max-delay", metavar="TIME", help="One limit for every chain, such as 20ms.")
+@click.option("--model", metavar="NAME", help="physical, paper or constant.")
+@click.option("--margin", metavar="PERCENT", help="The share of each limit kept in reserve, such as 5%.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="Seed of every draw (default 0)."
+)
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="A .yaml or .json file (default: print YAML)."
+)
+def command(output: Path | None, seed: int, **options: str | None) -> None:
+    """Make a random scenario on any topology.
+
+    What is not given comes from the preset. The scenario is complete: it names no other file.
+    """
+    from nfv_plugin.experiments.generate import generate, load_template
+    from nfv_plugin.experiments.scenario_text import scenario_text
+    from nfv_plugin.experiments.settings import PARSERS, Settings, field_of
+    from nfv_plugin.formats.fields import attempt
+    from nfv_plugin.formats.problems import Problems, counted
+
+    problems = Problems()
+    given = {
+        field_of(key): attempt(problems, (f"--{key.replace('_', '-')}",), PARSERS[key], value)
+        for key, value in options.items()
+        if value is not None
+    }
+    problems.raise_if_any()
+    if output:
+        check_writable(output)
+    settings = Settings(seed=seed, **given)
+    scenario = generate(load_template(settings), settings)
+    for assumption in scenario.assumptions:
+        console.note(f"assumed: {assumption}")
+    text = scenario_text(scenario, as_json=output is not None and output.suffix.lower() == ".json")
+    if output:
+        write_atomically(output, text)
+        sizes = f"{counted(len(scenario.chains), 'chain')} on {counted(len(scenario.nodes), 'node')}"
+        console.note(f"Wrote {output}: {sizes}")
+    else:
+        click.echo(text.encode(), nl=False)

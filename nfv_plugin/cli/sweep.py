@@ -1,0 +1,139 @@
+"""`nfvplace sweep`: a grid of scenarios, algorithms and seeds."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nfv_plugin.cli import console
+from nfv_plugin.errors import MachineError
+
+if TYPE_CHECKING:
+    from nfv_plugin.experiments.run import Run
+    from nfv_plugin.experiments.store import Row, Store
+    from nfv_plugin.experiments.sweep import Executor
+
+FAILURES_SHOWN = 5
+
+
+@click.command("sweep")
+@click.argument("file", metavar="[EXPERIMENT]", required=False, type=click.Path(path_type=Path))
+@click.option("--paper", is_flag=True, help="Redraw the paper's ten figures, in place of an EXPERIMENT.")
+@click.option("--quick", is_flag=True, help="A trial: two seeds, at the first two values of x.")
+@click.option(
+    "-o", "--output", metavar="FOLDER", type=click.Path(path_type=Path), help="Default: NAME-results."
+)
+@click.option(
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Local processes (default: one a core)."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--retry-failed", is_flag=True, help="Run again what failed before.")
+@click.option("--no-plots", is_flag=True, help="Write only the CSV files.")
+def command(
+    file: Path | None,
+    paper: bool,
+    quick: bool,
+    output: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    retry_failed: bool,
+    no_plots: bool,
+) -> None:
+    """Run a grid of scenarios, algorithms and seeds.
+
+    Writes CSV files and plots. After an interruption, the same command resumes. An EXPERIMENT is
+    a YAML file in which each list is an axis of the grid:
+
+    \b
+      topology: sndlib/geant
+      chains: [20, 40, 80]
+      algorithm: [mldg+, greedy]
+      seeds: 10
+      measure: simulate
+    """
+    from nfv_plugin.experiments import figures, sweep
+    from nfv_plugin.experiments.experiment_file import load_experiment
+    from nfv_plugin.experiments.run import list_runs
+    from nfv_plugin.experiments.store import Store
+    from nfv_plugin.formats.output import make_folder
+
+    if paper == (file is not None):
+        raise click.UsageError("give either an EXPERIMENT file or --paper")
+    experiments = {"": load_experiment(file)} if file else figures.load_experiments()
+    experiments = {name: each.shortened() if quick else each for name, each in experiments.items()}
+    runs = {name: list(list_runs(each)) for name, each in experiments.items()}
+    executor = _executor(jobs, scheduler)
+    if not no_plots:
+        _need_extra("plots", "matplotlib", "matplotlib", "\nor add --no-plots")
+    folder = output or Path(f"{file.stem if file else 'paper'}-results")
+    store = Store(folder)
+    with store.claimed():
+        try:
+            _run([run for each in runs.values() for run in each], store, executor, retry_failed, scheduler)
+        finally:
+            rows = {name: list(filter(None, map(store.find, each))) for name, each in runs.items()}
+            for name, experiment in experiments.items():
+                sweep.write_tables(experiment, rows[name], make_folder(folder / name))
+        if paper:
+            console.say(figures.write_findings(rows, folder))
+        if paper and not no_plots:
+            figures.draw(experiments, rows, folder)
+        elif not no_plots:
+            sweep.write_plots(experiments[""], rows[""], folder)
+    console.note(f"Wrote {'the tables' if no_plots else 'the tables and plots'} in {folder}")
+    _raise_failures([row for each in rows.values() for row in each])
+
+
+def _executor(jobs: int | None, scheduler: str | None) -> Executor:
+    if scheduler is None:
+        from nfv_plugin.experiments.local import run_locally, usable_cores
+
+        return partial(run_locally, jobs=jobs or usable_cores())
+    if jobs:
+        raise click.UsageError("--jobs is for local processes; a cluster runs one job for each worker thread")
+    if not scheduler.strip():
+        raise click.UsageError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    _need_extra("cluster", "distributed", "dask[distributed]")
+    from nfv_plugin.experiments.cluster import run_on_cluster
+
+    return partial(run_on_cluster, address=scheduler, note=console.note)
+
+
+def _need_extra(extra: str, module: str, requirement: str, otherwise: str = "") -> None:
+    if find_spec(module) is None:
+        install = shlex.join([sys.executable, "-m", "pip", "install", requirement])
+        raise MachineError(f"this needs nfvplace's {extra} extra; run:\n  {install}{otherwise}")
+
+
+def _run(
+    runs: Sequence[Run], store: Store, executor: Executor, retry_failed: bool, scheduler: str | None
+) -> None:
+    from nfv_plugin.experiments.sweep import run_all, unfinished
+
+    for assumption in dict.fromkeys(each for run in runs for each in run.template.assumptions):
+        console.note(f"assumed: {assumption}")
+    todo = unfinished(runs, store, retry_failed=retry_failed)
+    done = len({run.id for run in runs}) - len(todo)
+    console.note(f"Runs: {len(todo):,} to do, {done:,} already done")
+    with console.progress_bar() as progress:
+        run_all(todo, store, executor, progress)
+
+
+def _raise_failures(rows: Sequence[Row]) -> None:
+    failed = [row for row in rows if row["status"] == "failed"]
+    if failed:
+        errors = {
+            row["error"]: f"{row['run']} ({row['algorithm']}, seed {row['seed']})" for row in reversed(failed)
+        }
+        lines = [f"  {run}: {error}" for error, run in list(errors.items())[:FAILURES_SHOWN]]
+        heading = (
+            f"{len(failed):,} of {len(rows):,} runs failed (see results.csv); --retry-failed repeats them"
+        )
+        raise MachineError(console.printable("\n".join([heading, *lines])))

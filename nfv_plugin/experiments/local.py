@@ -1,0 +1,51 @@
+"""Runs on this machine's cores."""
+
+from __future__ import annotations
+
+import os
+import queue
+import threading
+from collections.abc import Generator, Sequence
+
+from nfv_plugin.experiments.run import Outcome, Run
+from nfv_plugin.experiments.worker import Worker
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, Outcome], None, None]:
+    """Yield each run as it ends. Closing the generator stops the workers."""
+    waiting = queue.SimpleQueue[Run]()
+    for run in runs:
+        waiting.put(run)
+    ended = queue.SimpleQueue[tuple[Run, Outcome] | Exception]()
+    stopping = threading.Event()
+
+    def feed(worker: Worker) -> None:
+        try:
+            while not stopping.is_set():
+                run = waiting.get_nowait()
+                ended.put((run, worker.execute(run)))
+        except queue.Empty:
+            pass
+        except Exception as error:
+            ended.put(error)
+        finally:
+            worker.stop()
+
+    # Deployments go one at a time anyway, and one worker keeps them in order.
+    deploy_only = all(run.settings.measure == "deploy" for run in runs)
+    workers = [Worker() for _ in range(1 if deploy_only else min(jobs, len(runs)))]
+    try:
+        for worker in workers:
+            threading.Thread(target=feed, args=(worker,), daemon=True).start()
+        for _ in runs:
+            if isinstance(each := ended.get(), Exception):
+                raise each
+            yield each
+    finally:
+        stopping.set()
+        for worker in workers:
+            worker.stop()

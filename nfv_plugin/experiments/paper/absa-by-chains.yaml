@@ -1,0 +1,4 @@
+preset: paper-bteurope
+chains: [5, 10, 15, 20, 25, 30]
+algorithm: [mldg, absa, mldg+]
+seeds: 10

@@ -1,0 +1,5 @@
+preset: paper-bteurope
+chains: 10
+length: [2, 3, 4, 5, 6, 7]
+algorithm: [mldg, absa, mldg+]
+seeds: 10
