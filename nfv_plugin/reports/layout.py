@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from nfv_plugin.model.scenario import Scenario
 
@@ -20,7 +21,7 @@ SIZE = np.array([640.0, 460.0])
 PADDING = 42.0
 LEAST_COAST_DEGREES = 2.0
 """In a view smaller than this the coastline is too coarse to help."""
-MOST_NODES_TO_RELAX = 120
+MOST_NODES_TO_RELAX = 800
 PIVOTS = 40
 
 
@@ -45,12 +46,14 @@ def lay_out(scenario: Scenario) -> Layout:
     if len(np.unique(degrees[known], axis=0)) < 2 or known.mean() < 0.5:
         points = _by_shape(graph)
         scale, shift = _fit(points)
-        return Layout(points=_spread(points * scale + shift), geographic=False)
+        return Layout(points=_spread(points * scale + shift, 8), geographic=False)
     degrees[known, 0] = _unwrapped(degrees[known, 0])
     points = _among_neighbours(graph, _mercator(degrees), known)
     scale, shift = _fit(points)
     land = _coastline(scale, shift) if SIZE[0] / scale >= LEAST_COAST_DEGREES else ""
-    return Layout(points=_spread(points * scale + shift), geographic=True, land=land)
+    # In a crowd, making room for every node would carry some of them out to sea.
+    room = min(17, 400 / len(points))
+    return Layout(points=_spread(points * scale + shift, room), geographic=True, land=land)
 
 
 def _unwrapped(longitudes: Points) -> Points:
@@ -77,21 +80,28 @@ def _among_neighbours(graph: nx.Graph, points: Points, known: NDArray[np.bool_])
 
 
 def _by_shape(graph: nx.Graph) -> Points:
-    """Pivot multidimensional scaling of hop counts, which is linear in the network's size."""
+    """Multidimensional scaling of hop counts; in a large network, only of those from a few pivots."""
     nodes, count = list(graph), len(graph)
     if count < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
-    pivots = np.linspace(0, count - 1, min(count, PIVOTS)).astype(int)
+    pivots = np.linspace(0, count - 1, count if count <= MOST_NODES_TO_RELAX else PIVOTS).astype(int)
     reached = [nx.single_source_shortest_path_length(graph, nodes[pivot]) for pivot in pivots]
     hops = np.array([[each.get(node, np.inf) for each in reached] for node in nodes], dtype=float)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     squares = hops**2 - (hops**2).mean(axis=0)
     axes, weights, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
     points = axes[:, :2] * np.sqrt(weights[:2])
-    if count <= MOST_NODES_TO_RELAX and nx.is_connected(graph):
-        start = points + np.random.default_rng(0).normal(0, 0.01, points.shape)
-        relaxed = nx.kamada_kawai_layout(graph, pos=dict(zip(graph, start, strict=True)))
-        points = np.array([relaxed[node] for node in graph])
+    return _relaxed(points, hops) if len(pivots) == count else points
+
+
+def _relaxed(points: Points, hops: Points) -> Points:
+    """Stress majorisation: each node moves to where the others, above all the near ones, want it."""
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    points = points + np.random.default_rng(0).normal(0, 0.01, points.shape)
+    for _ in range(60):
+        pulls = weights * hops / np.maximum(cdist(points, points), 1e-9)
+        wanted = (weights - pulls) @ points + pulls.sum(axis=1, keepdims=True) * points
+        points = (points + 3 * wanted / weights.sum(axis=1, keepdims=True)) / 4
     return points
 
 
@@ -104,10 +114,9 @@ def _fit(points: Points) -> tuple[float, Points]:
     return scale, SIZE / 2 - scale * (low + high) / 2
 
 
-def _spread(points: Points) -> Points:
+def _spread(points: Points, room: float) -> Points:
     if len(points) < 2:
         return points
-    room = min(17.0, 90 / np.sqrt(len(points)))
     points = points + np.random.default_rng(0).uniform(-0.05, 0.05, points.shape)
     for _ in range(40):
         distances, nearest = KDTree(points).query(points, k=[2])
@@ -126,9 +135,9 @@ def _coastline(scale: float, shift: Points) -> str:
 
 def _outline(ring: Points) -> str:
     """A ring as an SVG path, pressed into a frame around the drawing to keep the page light."""
-    ring = ring.clip(-SIZE / 3, SIZE * 4 / 3).round()
+    ring = ring.clip(-SIZE / 3, SIZE * 4 / 3).round(1)
     if np.ptp(ring, axis=0).min() < 2:
         return ""
     ring = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
     straight = ((ring == np.roll(ring, 1, axis=0)) & (ring == np.roll(ring, -1, axis=0))).any(axis=1)
-    return "M" + " ".join(f"{x:.0f},{y:.0f}" for x, y in ring[~straight]) + "Z"
+    return "M" + " ".join(f"{x:g},{y:g}" for x, y in ring[~straight]) + "Z"

@@ -45,6 +45,7 @@ def render(subject: Plan | Result) -> str:
         headline=headline,
         over_when_physical=summary.over_when_physical(views),
         forgone=sum(view.chain.revenue for view in views if view.status == "rejected"),
+        rejection_kinds=summary.rejection_kinds(views),
         gain_steps=summary.gain_steps(plan),
         busiest=summary.busiest_queues(plan),
         twin_errors=summary.twin_errors(result) if result else None,

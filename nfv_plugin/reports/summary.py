@@ -13,6 +13,8 @@ from nfv_plugin.model.result import Result
 from nfv_plugin.reports.chains import ChainView, Status
 
 BUSIEST_SHOWN = 7
+KINDS_SHOWN = 8
+LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,13 @@ def over_when_physical(views: Sequence[ChainView]) -> int:
     """How many chains a kinder model passes and real queues would break."""
     passed = (view for view in views if view.status == "within")
     return sum(view.predicted["physical"].total_s > view.chain.max_delay_s for view in passed)
+
+
+def rejection_kinds(views: Sequence[ChainView]) -> list[tuple[str, int]]:
+    """How many reasons open with each short label, as in `unprofitable: it earns ...`."""
+    parts = ((view.reason or "").partition(": ") for view in views if view.status == "rejected")
+    labels = (label for label, colon, _ in parts if colon and len(label) <= LONGEST_LABEL)
+    return Counter(labels).most_common(KINDS_SHOWN)
 
 
 def gain_steps(plan: Plan) -> list[GainStep]:

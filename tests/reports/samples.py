@@ -51,7 +51,7 @@ def make_plan(chains=("web", "voice", "video"), rejected=("bulk",), *, word="", 
     placement = Placement(
         instances=(Instance(f"{firewall}-1", firewall, paris),) if chains else (),
         accepted=dict.fromkeys(chains, embedding),
-        reasons=dict.fromkeys(rejected, f"{word}no node has room"),
+        reasons=dict.fromkeys(rejected, f"{word}no room: add a node"),
         notes=(f"{word}A note.",),
     )
     return Plan(scenario=scenario, placement=placement, algorithm=f"{word}greedy", seed=0, seconds=0.1)

@@ -68,7 +68,7 @@ def test_csv_has_a_row_for_each_chain(rows):
     assert (web["kind"], web["verdict"], web["nodes"], web["mean_s"]) == ("measured", "met", "paris", "0.006")
     assert float(web["predicted_paper_s"]) == pytest.approx(1 / 400 + 1 / 4400 + 0.00225)
     assert float(voice["estimate_high_s"]) == pytest.approx(0.01224)
-    assert (bulk["accepted"], bulk["reason"], bulk["verdict"]) == ("false", "no node has room", "")
+    assert (bulk["accepted"], bulk["reason"], bulk["verdict"]) == ("false", "no room: add a node", "")
 
 
 def test_csv_of_a_plan_and_of_a_simulation(rows):

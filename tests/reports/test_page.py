@@ -47,7 +47,8 @@ def test_the_worst_news_comes_first(show):
     for expected in ("the cause of voice", "limit 10 ms", "11.76 ms to 12.24 ms", "p99 25.2 ms", "2 paths"):
         assert expected in detail
     assert page.each("#gain .number") == ["3,000", "−100", "−500", "0", "2,400"]
-    assert page.each("#rejected tbody td") == ["bulk", "1,000", "no node has room"]
+    assert page.each("#rejected tbody td") == ["bulk", "1,000", "no room: add a node"]
+    assert page.each("#rejected .step") == ["1 no room"]
     assert page.each("#fidelity .figure b")[:4] == ["1.0%", "1.0%", "×4", "20 µs"]
     visit_every_chain(page)
 

@@ -14,7 +14,7 @@ function steps(chain) {
   const arrow = (hop) => (chain.hops ? hopArrow(chain.hops[hop]) : html("span", { class: "hop" }, "→"));
   const vnfs = chain.vnfs.map((type, position) => {
     const instance = data.instances[chain.instances?.[position]];
-    const place = instance && ` ${data.nodes[instance.node].name} · ${percent(instance.load)} load`;
+    const place = instance && `${data.nodes[instance.node].name} · ${percent(instance.load)} load`;
     return [
       (position > 0 || chain.source !== undefined) && arrow(position),
       html("span", { class: "step vnf name" }, html("bdi", {}, instance?.id ?? type), html("small", {}, place)),

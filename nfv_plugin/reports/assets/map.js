@@ -39,6 +39,7 @@ function drawNode(node) {
 class NetworkMap {
   constructor(element, onNode) {
     this.element = element;
+    element.classList.toggle("schematic", !data.map.geographic);
     this.routes = svg("g");
     const land = svg("path", { class: "land", d: data.map.land });
     this.scene = svg("g", {}, land, this.routes, data.links.map(drawLink));
@@ -130,7 +131,7 @@ class NetworkMap {
       const [[x, y], gap, length] = [node.screen, node.radius + 3, node.label.textContent.length * 6.4];
       const places = [[gap, 0], [-gap - length, 0], [-length / 2, -gap - 5], [-length / 2, gap + 5]];
       const box = ([dx, dy]) => [x + dx, y + dy - 6, x + dx + length, y + dy + 6];
-      const place = places.find((each) => free(box(each))) ?? (stops.has(node) && places[0]);
+      const place = places.find((each) => free(box(each))) ?? (!crowded && stops.has(node) && places[0]);
       if (!place) continue;
       taken.push(box(place));
       const [anchor, along] = [["start", 0], ["end", 1], ["middle", 0.5]][Math.min(places.indexOf(place), 2)];
