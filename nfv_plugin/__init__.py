@@ -1,1 +1,80 @@
-"""Service function chain placement, checked by emulation."""
+"""Service function chain placement, checked by emulation.
+
+The names in `__all__` are the public API; docs/api.md describes them. Each is imported on first
+use, so that placing needs neither Mininet nor Linux, and the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nfv_plugin.errors import InputError, MachineError, NfvplaceError
+    from nfv_plugin.formats.plan_file import load_plan, save_plan
+    from nfv_plugin.formats.result_file import load_result, save_result
+    from nfv_plugin.formats.scenario_file import load_scenario, scenario_from_dict
+    from nfv_plugin.measurement.deploy import deploy, emulate
+    from nfv_plugin.measurement.deployment import Deployment
+    from nfv_plugin.measurement.simulate import simulate
+    from nfv_plugin.model.evaluate import evaluate
+    from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
+    from nfv_plugin.model.plan import Plan
+    from nfv_plugin.model.result import Result
+    from nfv_plugin.model.scenario import Scenario
+    from nfv_plugin.placement.options import Options
+    from nfv_plugin.placement.registry import place
+
+__all__ = [
+    "Deployment",
+    "Embedding",
+    "InputError",
+    "Instance",
+    "MachineError",
+    "NfvplaceError",
+    "Options",
+    "Placement",
+    "Plan",
+    "Result",
+    "Route",
+    "Scenario",
+    "deploy",
+    "emulate",
+    "evaluate",
+    "load_plan",
+    "load_result",
+    "load_scenario",
+    "place",
+    "save_plan",
+    "save_result",
+    "scenario_from_dict",
+    "simulate",
+]
+
+# Lightest first, since they are searched in turn.
+_HOMES = (
+    "errors",
+    "model.scenario",
+    "model.placement",
+    "model.evaluate",
+    "model.result",
+    "placement.registry",
+    "formats.scenario_file",
+    "formats.plan_file",
+    "formats.result_file",
+    "measurement.simulate",
+    "measurement.deploy",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"{__name__}.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

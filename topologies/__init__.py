@@ -15,3 +15,9 @@ def example(name: str) -> Path:
     if name not in examples():
         raise ValueError(f"there is no example {name!r}; choose one of {', '.join(examples())}")
     return _FOLDER / f"{name}.yaml"
+
+
+def locate(scenario: str | Path) -> Path:
+    """A scenario named on the command line: a file, or failing that, an example."""
+    path = Path(scenario)
+    return example(str(path)) if not path.is_file() and str(path) in examples() else path

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from nfv_plugin.cli.console import note
 from nfv_plugin.errors import ExitCode, NfvplaceError
 
 COMMANDS = ("deploy", "place", "check", "simulate", "inspect", "report", "generate", "sweep", "doctor")
@@ -30,7 +31,7 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except NfvplaceError as error:
-            click.echo(f"error: {error}", err=True)
+            note(f"error: {error}")
             ctx.exit(error.exit_code)
         except (KeyboardInterrupt, click.Abort):
             click.echo("interrupted", err=True)

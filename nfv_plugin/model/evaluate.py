@@ -36,11 +36,12 @@ class Delay:
 class Fault:
     """A rule that a placement breaks.
 
-    `structure`: it cannot be built at all. `capacity`: resources or reservations are exceeded.
-    `overload`: a queue gets as much as it serves, or more. `delay`: a chain is over its budget.
+    `structure`: it cannot be built at all. `capacity`: instances need more than there is.
+    `bandwidth`: a link is overbooked. `overload`: a queue gets as much as it serves, or more.
+    `delay`: a chain is over its budget.
     """
 
-    kind: Literal["structure", "capacity", "overload", "delay"]
+    kind: Literal["structure", "capacity", "bandwidth", "overload", "delay"]
     message: str
 
 
@@ -218,7 +219,7 @@ def _capacity_faults(scenario: Scenario, instances: dict[str, Instance], loads: 
     for (a, b), reserved in loads.reserved_pps.items():
         held = scenario.arcs[a, b].bandwidth_pps
         if reserved > held * (1 + TOLERANCE):
-            yield Fault("capacity", f"link {a} → {b}: {reserved:g} pps are reserved; it has {held:g} pps")
+            yield Fault("bandwidth", f"link {a} → {b}: {reserved:g} pps are reserved; it has {held:g} pps")
 
 
 def _overload_faults(

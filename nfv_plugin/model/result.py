@@ -123,4 +123,4 @@ class Result:
         verdicts = {chain.verdict for chain in self.chains.values()}
         if "violated" in verdicts:
             return ExitCode.VIOLATED
-        return ExitCode.OK if verdicts == {"met"} else ExitCode.INCONCLUSIVE
+        return ExitCode.OK if verdicts == {"met"} and not self.cut_short else ExitCode.INCONCLUSIVE

@@ -1,0 +1,78 @@
+"""What to emulate, as plain data. Rates and times are the scenario's; nodes and instances go by index."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A server. A hypervisor of infinite rate adds no wait."""
+
+    name: str
+    rate_pps: float
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    """A queue on a node, or a real program in its place."""
+
+    name: str
+    node: int
+    rate_pps: float
+    exponential: bool = True
+    command: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """Full duplex: each direction has the whole rate."""
+
+    a: int
+    b: int
+    rate_pps: float
+    delay_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """Nodes in order, and the share of a hop's packets that takes them."""
+
+    nodes: tuple[int, ...]
+    share: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """A stream of packets through instances. `hops` has one entry more than `instances`."""
+
+    name: str
+    rate_pps: float
+    instances: tuple[int, ...]
+    hops: tuple[tuple[Path, ...], ...]
+    arrivals: Literal["poisson", "constant", "bursty"] = "poisson"
+    on_s: float = 0.0
+    off_s: float = 0.0
+
+    @property
+    def source(self) -> int:
+        return self.hops[0][0].nodes[0]
+
+    @property
+    def target(self) -> int:
+        return self.hops[-1][0].nodes[-1]
+
+    @property
+    def links_crossed(self) -> float:
+        """By the average packet."""
+        return sum(path.share * (len(path.nodes) - 1) for hop in self.hops for path in hop)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blueprint:
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    instances: tuple[Instance, ...]
+    flows: tuple[Flow, ...]
+    packet_size_bytes: float = 1000.0

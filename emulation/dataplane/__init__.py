@@ -1,0 +1,1 @@
+"""The processes that send, queue, steer and timestamp packets."""

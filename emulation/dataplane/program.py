@@ -1,0 +1,162 @@
+"""Opening the data plane's sockets in a live network, and the tables that say what each is for."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections import Counter
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.loops import packet, switch
+from emulation.loops.switch import NOWHERE
+from emulation.network import addresses
+
+if TYPE_CHECKING:
+    from emulation.network.live import LiveNetwork
+    from emulation.network.wiring import Port
+
+PROBE_ADDRESSES = IPv4Address("192.0.2.1"), IPv4Address("192.0.2.2")
+"""From the range for documentation. Probes are always encapsulated, so nothing routes by these."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    """The fixed tables of `switch.Switch`, the same for every process."""
+
+    endpoints: NDArray[Any]
+    queues: NDArray[Any]
+    hops: NDArray[Any]
+    routes: NDArray[Any]
+    stops: NDArray[Any]
+    route_addresses: NDArray[Any]
+    source_fds: NDArray[Any]
+    sockaddrs: NDArray[Any]
+    probe: bytes
+
+
+class Sockets:
+    """Every socket of the data plane. Each is read by one process, and any may send through it."""
+
+    def __init__(self, network: LiveNetwork) -> None:
+        self._network, self._wiring, self._queues = network, network.wiring, network.wiring.queues
+        self._blueprint = self._queues.blueprint
+        self.all: list[socket.socket] = []
+        self.wire_fds: dict[Port, int] = {}
+        """For each link port, the delay line's socket that takes its frames."""
+        self._endpoints: dict[int, tuple[int, int, int, int, float]] = {}
+        self._load_pps: Counter[int] = Counter()
+        self._sockaddrs: dict[IPv4Address, int] = {}
+        self._node_fds: dict[int, int] = {}
+        self._handovers = [self._open_instance(index) for index in range(len(self._blueprint.instances))]
+        self._open_wires()
+        self._stops = [stop for flow in range(len(self._blueprint.flows)) for stop in self._open_flow(flow)]
+
+    def program(self) -> Program:
+        flows = self._blueprint.flows
+        endpoints = np.zeros(max(self._endpoints) + 1, switch.ENDPOINT)
+        endpoints[list(self._endpoints)] = list(self._endpoints.values())
+        queues = self._queues.queues.copy()
+        for field in ("service_s", "buffer_s"):
+            queues[field] *= self._wiring.time_scale
+        paths = [path.nodes for flow in flows for hop in flow.hops for path in hop]
+        route_addresses = np.array([self._sockaddr(self._wiring.path_addresses[nodes]) for nodes in paths])
+        prefix = struct.pack("=H", socket.AF_INET) + packet.VXLAN_GPE_PORT.to_bytes(2)
+        sockaddrs = [list(prefix + address.packed + bytes(8)) for address in self._sockaddrs]
+        return Program(
+            endpoints=endpoints,
+            queues=queues,
+            hops=self._queues.hops,
+            routes=self._queues.routes,
+            stops=np.array(self._stops, switch.STOP),
+            route_addresses=route_addresses,
+            source_fds=np.array([self._node_fds[flow.source] for flow in flows]),
+            sockaddrs=np.array(sockaddrs, np.uint8),
+            probe=packet.probe(*PROBE_ADDRESSES, self._wiring.frame_bytes),
+        )
+
+    def share_out(self, workers: int) -> list[list[int]]:
+        """Deal the sockets that are read to processes, evening out their packets."""
+        shares: list[list[int]] = [[] for _ in range(workers)]
+        load_pps = [0.0] * workers
+        for fd in sorted(self._endpoints, key=lambda fd: -self._load_pps[fd]):
+            idlest = load_pps.index(min(load_pps))
+            shares[idlest].append(fd)
+            load_pps[idlest] += self._load_pps[fd]
+        return [share for share in shares if share]
+
+    def _keep(self, opened: socket.socket) -> int:
+        self.all.append(opened)
+        return opened.fileno()
+
+    def _listen(
+        self, fd: int, role: int, *, owner: int = 0, out_fd: int = 0, address: int = 0, delay_s: float = 0
+    ) -> None:
+        self._endpoints[fd] = role, owner, out_fd, address, delay_s
+
+    def _sockaddr(self, address: IPv4Address | None) -> int:
+        assert address
+        return self._sockaddrs.setdefault(address, len(self._sockaddrs))
+
+    def _node_fd(self, node: int) -> int:
+        if node not in self._node_fds:
+            fd = self._keep(self._network.udp_socket(self._wiring.node_hosts[node], packet.VXLAN_GPE_PORT))
+            self._listen(fd, switch.NODE)
+            self._load_pps[fd] = round(2 * self._queues.load_pps[node])
+            self._node_fds[node] = fd
+        return self._node_fds[node]
+
+    def _open_instance(self, index: int) -> tuple[int, int, int]:
+        """Returns how its node hands it a packet: the last fields of `switch.STOP`."""
+        instance, cables = self._blueprint.instances[index], self._wiring.instances[index]
+        queue, node_fd = self._queues.first_instance + index, self._node_fd(instance.node)
+        if instance.command:
+            inward_fd, fd = (self._keep(self._network.frame_socket(cable[0])) for cable in cables)
+            self._listen(fd, switch.PROXY, out_fd=node_fd)
+            handover = inward_fd, NOWHERE, _mac_number(addresses.NOBODY_MAC)
+        else:
+            node_port, port = cables[0]
+            fd = self._keep(self._network.udp_socket(port.host, packet.VXLAN_GPE_PORT))
+            self._listen(fd, switch.INSTANCE, owner=queue, address=self._sockaddr(node_port.address))
+            handover = node_fd, self._sockaddr(port.address), 0
+        self._load_pps[fd] = round(self._queues.load_pps[queue])
+        return handover
+
+    def _open_wires(self) -> None:
+        for port, facing in self._network.wire_ports.items():
+            self.wire_fds[port] = self._keep(self._network.frame_socket(facing))
+        for link, cable in zip(self._blueprint.links, self._wiring.links, strict=True):
+            for port, far, arc in ((*cable, (link.a, link.b)), (*cable[::-1], (link.b, link.a))):
+                if port in self.wire_fds and port.shaping:
+                    fd = self.wire_fds[port]
+                    self._listen(fd, switch.WIRE, out_fd=self.wire_fds[far], delay_s=port.shaping.delay_s)
+                    self._load_pps[fd] = round(self._queues.load_pps[self._queues.arcs[arc]])
+
+    def _open_flow(self, index: int) -> list[tuple[int, ...]]:
+        flow = self._blueprint.flows[index]
+        source_fd = self._node_fd(flow.source)
+        self._load_pps[source_fd] += round(flow.rate_pps)
+        delivery = NOWHERE, NOWHERE, 0
+        if self._wiring.chain_ends:
+            ends = self._wiring.chain_ends[index]
+            entry_fd = self._keep(self._network.frame_socket(ends.entry[1]))
+            self._listen(entry_fd, switch.CLASSIFIER, owner=index, out_fd=source_fd)
+            delivery = (
+                self._keep(self._network.frame_socket(ends.exit[0])),
+                NOWHERE,
+                _mac_number(ends.exit[1].mac),
+            )
+        nodes = [self._blueprint.instances[each].node for each in flow.instances]
+        stops: list[tuple[int, ...]] = [
+            (self._node_fd(node), node, *self._handovers[each])
+            for node, each in zip(nodes, flow.instances, strict=True)
+        ]
+        return [*stops, (self._node_fd(flow.target), flow.target, *delivery)]
+
+
+def _mac_number(mac: str) -> int:
+    return int(mac.replace(":", ""), 16)

@@ -1,0 +1,70 @@
+"""Every random draw, as a function of the seed and the packet's identity.
+
+No draw depends on the order of events, so the data plane and the twin give each packet the same
+gap, path and service times. The hash is SplitMix64's finaliser (Steele, Lea and Flood).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from emulation.loops import loop
+from emulation.loops.layout import CONSTANT, ROUTE_DRAW
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GAP_DRAW, BURST_DRAW = -1, -2
+DRAWS_PER_HOP = 4
+
+
+@loop
+def child_key(key: Any, index: int) -> Any:
+    """The key of a flow's packet, or of a packet's draw."""
+    z = np.uint64(key) + np.uint64(index) * GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@loop
+def uniform(key: Any, draw: int) -> float:
+    """Strictly between 0 and 1."""
+    return (np.int64(child_key(key, draw) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@loop
+def first_gap_s(flow: Any, sequence: int) -> float:
+    """A constant source starts at a random phase, the same in every run with this seed."""
+    return gap_s(flow, sequence) * (uniform(flow["key"], GAP_DRAW) if flow["period_s"] > 0 else 1.0)
+
+
+@loop
+def gap_s(flow: Any, sequence: int) -> float:
+    """The time from the packet before this one."""
+    if flow["period_s"] > 0:
+        return flow["period_s"]
+    key = child_key(flow["key"], sequence)
+    short = flow["short_share"] >= 1 or uniform(key, BURST_DRAW) < flow["short_share"]
+    return -math.log(uniform(key, GAP_DRAW)) * (flow["short_gap_s"] if short else flow["long_gap_s"])
+
+
+@loop
+def choose_route(hops: Any, routes: Any, hop: int, key: Any) -> int:
+    route, last = hops[hop]["first_route"], hops[hop]["last_route"]
+    if route < last:
+        draw = uniform(key, hop * DRAWS_PER_HOP + ROUTE_DRAW)
+        while route < last and draw > routes[route]["share_up_to"]:
+            route += 1
+    return route
+
+
+@loop
+def serve(queue: Any, arrival_s: float, hop: int, key: Any) -> float:
+    """Put a packet in a FIFO queue, and return when its service ends."""
+    service_s = queue["service_s"]
+    if queue["draw"] != CONSTANT:
+        service_s *= -math.log(uniform(key, hop * DRAWS_PER_HOP + queue["draw"]))
+    queue["free_at_s"] = max(arrival_s, queue["free_at_s"]) + service_s
+    return queue["free_at_s"]

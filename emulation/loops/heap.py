@@ -1,0 +1,34 @@
+"""A binary heap of events, earliest first. The caller keeps its size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from emulation.loops import loop
+
+
+@loop
+def push(heap: Any, size: int, at_s: float, who: int) -> None:
+    place = size
+    while place > 0 and heap[(place - 1) >> 1]["at_s"] > at_s:
+        heap[place] = heap[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    heap[place]["at_s"], heap[place]["who"] = at_s, who
+
+
+@loop
+def replace_first(heap: Any, size: int, at_s: float, who: int) -> None:
+    place, child = 0, 1
+    while child < size:
+        if child + 1 < size:
+            child += heap[child + 1]["at_s"] < heap[child]["at_s"]
+        if heap[child]["at_s"] >= at_s:
+            break
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    heap[place]["at_s"], heap[place]["who"] = at_s, who
+
+
+@loop
+def drop_first(heap: Any, size: int) -> None:
+    replace_first(heap, size - 1, heap[size - 1]["at_s"], heap[size - 1]["who"])

@@ -1,0 +1,101 @@
+"""What is on the wire: NSH (RFC 8300, MD type 2) in VXLAN-GPE, around an IPv4 packet.
+
+In a buffer the inner packet always starts at byte 16. Before it stands either the encapsulation
+or, for a host or a real VNF, an Ethernet header from byte 2. A flow's service path identifier is
+its number plus one, and the service index falls by one at each function.
+
+A probe, the emulator's own packet, is UDP to port 9 with a mark, its trial, its sequence number
+and the time when it was sent. Anything else is a guest.
+"""
+
+from __future__ import annotations
+
+import struct
+from ipaddress import IPv4Address
+from typing import Any
+
+import numpy as np
+
+from emulation.loops import loop
+
+VXLAN_GPE_PORT = 4790
+PROBE_PORT = 9
+BUFFER_BYTES = 2048
+INNER_AT, ETHERNET_AT = 16, 2
+OUTER_BYTES = 14 + 20 + 8
+"""The Ethernet, IPv4 and UDP headers that the kernel adds."""
+FIRST_INDEX, FIRST_TTL = 255, 63
+SMALLEST_BYTES = INNER_AT + 20
+
+MARK_WORD, TRIAL_WORD, SEQUENCE_WORD, SENT_WORD = 6, 7, 8, 9
+PROBE_BYTES = 80
+MARK = int.from_bytes(b"nfvplace", "little")
+
+_GPE_FLAGS, _GPE_NSH = 0x0C, 4
+_NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4 = 2, 2, 1
+_TAG_AT = ETHERNET_AT + 6
+_TAG = 0x06
+"""The first byte of a source MAC that carries a service path and index through a real VNF."""
+
+
+def probe(source: IPv4Address, target: IPv4Address, frame_bytes: int) -> bytes:
+    """A probe's buffer, sized to make a frame of `frame_bytes`, with the changing fields left zero."""
+    length = frame_bytes - OUTER_BYTES - INNER_AT
+    header = bytearray(
+        struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, 64, 17, source.packed, target.packed)
+    )
+    header[10:12] = (-sum(struct.unpack("!10H", header)) % 0xFFFF).to_bytes(2)
+    udp = struct.pack("!HHH2x", PROBE_PORT, PROBE_PORT, length - 20)
+    start = (bytes(INNER_AT) + header + udp).ljust(MARK_WORD * 8, b"\0") + MARK.to_bytes(8, "little")
+    return start.ljust(INNER_AT + length, b"\0")
+
+
+@loop
+def encapsulate(data: Any, flow: int, functions_passed: int) -> None:
+    ttl = FIRST_TTL - functions_passed
+    data[0], data[1], data[2], data[3] = _GPE_FLAGS, 0, 0, _GPE_NSH
+    data[4], data[5], data[6], data[7] = 0, 0, 1, 0
+    data[8], data[9], data[10], data[11] = ttl >> 2, (ttl & 3) << 6 | _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4
+    _write_path(data, 12, flow, functions_passed)
+
+
+@loop
+def read_nsh(data: Any, at: int) -> tuple[int, int]:
+    """The flow and the number of functions passed, or a negative flow if this is no NSH packet."""
+    if data[at] != _GPE_FLAGS or data[at + 3] != _GPE_NSH:
+        return -1, 0
+    return _read_path(data, at + 12)
+
+
+@loop
+def frame(data: Any, mac: int, flow: int, functions_passed: int) -> None:
+    """Replace the encapsulation by an Ethernet header whose source address remembers it."""
+    for byte in range(6):
+        data[ETHERNET_AT + byte] = mac >> (40 - 8 * byte) & 0xFF
+    data[_TAG_AT], data[_TAG_AT + 1] = _TAG, 0
+    _write_path(data, _TAG_AT + 2, flow, functions_passed)
+    data[INNER_AT - 2], data[INNER_AT - 1] = 0x08, 0x00
+
+
+@loop
+def read_tag(data: Any) -> tuple[int, int]:
+    """What `frame` remembered, or a negative flow."""
+    return _read_path(data, _TAG_AT + 2) if data[_TAG_AT] == _TAG else (-1, 0)
+
+
+@loop
+def is_ipv4_frame(data: Any) -> bool:
+    return data[INNER_AT - 2] == 0x08 and data[INNER_AT - 1] == 0x00
+
+
+@loop
+def _write_path(data: Any, at: int, flow: int, functions_passed: int) -> None:
+    path = flow + 1
+    data[at], data[at + 1], data[at + 2] = path >> 16, path >> 8 & 0xFF, path & 0xFF
+    data[at + 3] = FIRST_INDEX - functions_passed
+
+
+@loop
+def _read_path(data: Any, at: int) -> tuple[Any, Any]:
+    path = np.int64(data[at]) << 16 | np.int64(data[at + 1]) << 8 | np.int64(data[at + 2])
+    return path - 1, FIRST_INDEX - np.int64(data[at + 3])

@@ -1,0 +1,126 @@
+"""The state of one data-plane process: its tables, its packets in waiting, and its own record.
+
+Times are wall-clock seconds on the monotonic clock.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulation.loops import loop
+from emulation.loops.heap import push
+
+NODE, INSTANCE, WIRE, CLASSIFIER, PROXY = range(5)
+NOWHERE = -1
+
+ENDPOINT = np.dtype(
+    [
+        ("role", "i8"),
+        ("owner", "i8"),  # a classifier's flow, or an instance's queue
+        ("out_fd", "i8"),  # where a wire's frames leave; a classifier's or a proxy's node
+        ("address", "i8"),  # an instance's node
+        ("delay_s", "f8"),  # a wire's
+    ]
+)
+STOP = np.dtype(
+    [
+        ("node_fd", "i8"),
+        ("hypervisor", "i8"),
+        ("out_fd", "i8"),  # towards the instance, or the chain's target host
+        ("address", "i8"),  # NOWHERE if `out_fd` takes frames
+        ("mac", "i8"),
+    ]
+)
+"""What happens at the end of a hop."""
+HELD = np.dtype([("fd", "i8"), ("address", "i8"), ("start", "i8"), ("end", "i8"), ("flow", "i8")])
+"""How a packet in waiting is to be sent."""
+ARRIVAL = np.dtype([("flow", "i8"), ("sequence", "i8"), ("sent_s", "f8"), ("received_s", "f8")])
+TALLY = np.dtype([("sent", "i8"), ("lateness_s", "f8")])
+STATE = np.dtype(
+    [
+        ("epoll_fd", "i8"),
+        ("spin_s", "f8"),  # poll rather than sleep when the next event is this near
+        ("clock_offset_s", "f8"),
+        ("trial", "i8"),
+        ("stop_sources_s", "f8"),
+        ("events", "i8"),
+        ("free", "i8"),
+        ("arrivals", "i8"),
+        ("guests", "i8"),
+        ("drops", "i8"),
+        ("lateness_s", "f8"),
+        ("worst_lateness_s", "f8"),
+    ]
+)
+
+SMALLEST_LATENESS_S, LATENESS_BINS_PER_OCTAVE, LATENESS_BINS = 1e-6, 8, 200
+
+
+class Switch(NamedTuple):
+    endpoints: Any
+    """By file descriptor."""
+    queues: Any
+    flows: Any
+    hops: Any
+    routes: Any
+    stops: Any
+    """By hop."""
+    route_addresses: Any
+    source_fds: Any
+    probe: Any
+    """A blank probe, as words."""
+    probe_bytes: int
+    sockaddrs: Any
+    data: Any
+    """A row of bytes for each slot; `words` and `times` are views of it."""
+    words: Any
+    times: Any
+    held: Any
+    free: Any
+    heap: Any
+    arrivals: Any
+    tallies: Any
+    lateness_counts: Any
+    calls: Any
+    ready: Any
+    state: Any
+
+
+@loop
+def next_slot(switch: Switch) -> int:
+    """The buffer for the next packet. It stays free unless `hold` takes it."""
+    return switch.free[switch.state[0]["free"] - 1]
+
+
+@loop
+def hold(switch: Switch, until_s: float, fd: int, address: int, start: int, end: int, flow: int) -> None:
+    """Keep the packet in `next_slot`, and send these bytes of it when the time comes."""
+    state = switch.state[0]
+    if state["free"] == 1:
+        state["drops"] += 1
+        return
+    slot = next_slot(switch)
+    held = switch.held[slot]
+    held["fd"], held["address"], held["start"], held["end"], held["flow"] = fd, address, start, end, flow
+    state["free"] -= 1
+    schedule(switch, until_s, slot)
+
+
+@loop
+def schedule(switch: Switch, at_s: float, who: int) -> None:
+    push(switch.heap, switch.state[0]["events"], at_s, who)
+    switch.state[0]["events"] += 1
+
+
+@loop
+def record_lateness(switch: Switch, flow: int, late_s: float) -> None:
+    state = switch.state[0]
+    state["lateness_s"] += late_s
+    state["worst_lateness_s"] = max(state["worst_lateness_s"], late_s)
+    octaves = math.log2(max(late_s / SMALLEST_LATENESS_S, 1.0))
+    switch.lateness_counts[min(int(octaves * LATENESS_BINS_PER_OCTAVE), LATENESS_BINS - 1)] += 1
+    if 0 <= flow < len(switch.tallies):
+        switch.tallies[flow]["lateness_s"] += late_s

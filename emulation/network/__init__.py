@@ -1,0 +1,1 @@
+"""From a blueprint to live Mininet hosts, links, routes and qdiscs."""

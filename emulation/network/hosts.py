@@ -1,0 +1,127 @@
+"""Mininet's classes, made to change no host setting, fail loudly and leave nothing behind."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from emulation.errors import EmulationError
+from emulation.network.janitor import Janitor
+from emulation.network.namespaces import run_inside
+
+with warnings.catch_warnings():
+    # Mininet's source has old escape sequences, and imports distutils.
+    warnings.simplefilter("ignore")
+    from mininet import link, net, node
+
+T = TypeVar("T")
+LONGEST_INTERFACE_NAME = 15
+CLOSED = -1
+
+
+class Host(node.Host):
+    """A host whose processes end with the network."""
+
+    def __init__(self, name: str, janitor: Janitor, **params: Any) -> None:
+        self.namespace_fd = CLOSED
+        self.shell: Any = None
+        try:
+            super().__init__(name, **params)
+            if self.inNamespace:
+                self.namespace_fd = os.open(f"/proc/{self.pid}/ns/net", os.O_RDONLY)
+                janitor.watch(self.namespace_fd)
+        except BaseException:
+            self.terminate()
+            raise
+
+    def inside(self, work: Callable[[], T]) -> T:
+        """Call a function in this host's network namespace."""
+        return run_inside(self.namespace_fd, work)
+
+    def read(self, size: int = 1024) -> str:
+        # Mininet would wait for ever on a shell that has died.
+        while not self.readbuf and not self.pollOut.poll(500):
+            self._check_alive()
+        return str(super().read(size))
+
+    def waitReadable(self, timeoutms: int | None = None) -> Any:
+        while timeoutms is None and not self.readbuf and not self.pollOut.poll(500):
+            self._check_alive()
+        return super().waitReadable(timeoutms)
+
+    def _check_alive(self) -> None:
+        if self.shell.poll() is not None:
+            raise EmulationError(f"the shell of host {self.name} has ended")
+
+    def terminate(self) -> None:
+        if self.shell:
+            self.shell.kill()
+            self.shell.wait()
+            self.shell = None
+            self.inToNode.pop(self.master, None)
+            self.outToNode.pop(self.master, None)
+            self.stdin.close() if self.stdin else os.close(self.master)
+            os.close(self.slave)
+        if self.namespace_fd != CLOSED:
+            os.close(self.namespace_fd)
+            self.namespace_fd = CLOSED
+
+
+class Interface(link.Intf):
+    """An interface that gets its routes back when Mininet brings it up again."""
+
+    def __init__(self, name: str, restore: Callable[[], None], **params: Any) -> None:
+        self._restore = restore
+        super().__init__(name, up=None, **params)
+
+    def ifconfig(self, *args: str) -> Any:
+        output = super().ifconfig(*args)
+        if "up" in args:
+            self.node.inside(self._restore)
+        return output
+
+
+class BuiltLink(link.Link):
+    """Shows Mininet a link that netlink has already made."""
+
+    @classmethod
+    def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
+        pass
+
+
+class GuestLink(link.Link):
+    """A link that a user adds. Our host names may be too long to start an interface's name."""
+
+    def intfName(self, node: Any, n: int) -> str:
+        name = str(super().intfName(node, n))
+        return name if len(name) <= LONGEST_INTERFACE_NAME else f"eth{n}"
+
+
+class Net(net.Mininet):
+    """A Mininet with no switch and no controller."""
+
+    def __init__(self, janitor: Janitor) -> None:
+        # Mininet.init() would rewrite eleven of the machine's sysctls for good.
+        inited, net.Mininet.inited = net.Mininet.inited, True
+        try:
+            super().__init__(
+                host=partial(Host, janitor=janitor), link=GuestLink, controller=None, build=False
+            )
+        finally:
+            net.Mininet.inited = inited
+        self.built = True
+
+    def stop(self) -> None:
+        """Interfaces go with their namespaces, so none needs deleting."""
+        for each in (*self.controllers, *self.switches):
+            each.stop()
+        for each in (*self.controllers, *self.switches, *self.hosts):
+            each.terminate()
+        for terminal in self.terms:
+            terminal.kill()
+        self.controllers: list[Any] = []
+        self.switches: list[Any] = []
+        self.terms: list[Any] = []

@@ -1,0 +1,175 @@
+"""Setting up interfaces, routes and qdiscs through pyroute2, and reading them back.
+
+Every function here acts on the network namespace of the calling thread.
+"""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import socket
+import struct
+from array import array
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pyroute2 import IPRoute, NetlinkError
+from pyroute2.netlink.rtnl.tcmsg.common import tick_in_usec
+
+from emulation.errors import EmulationError
+from emulation.network import addresses
+from emulation.network.wiring import Port, Shaping
+
+ROOT_HANDLE, CLASS_HANDLE, LEAF_HANDLE = 0x10000, 0x10010, 0x20000
+TIMER_SLACK_S = 100e-6
+"""HTB's burst. Without any, each late timer slows the link; with tc's usual one, nothing queues."""
+LOOPBACK, PERMANENT = 1, 0x80
+SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
+
+SYSCTLS = {
+    "ipv4/ip_forward": 1,
+    "ipv4/ip_default_ttl": 255,
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+    "ipv4/conf/all/send_redirects": 0,
+    "ipv4/conf/default/send_redirects": 0,
+    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/default/disable_ipv6": 1,
+}
+
+
+def set_sysctls() -> None:
+    """Forward along any path, and keep the kernel's own chatter off the links."""
+    for name, value in SYSCTLS.items():
+        path = Path("/proc/sys/net", name)
+        if path.exists():
+            path.write_text(str(value))
+
+
+def add_veths(pairs: Iterable[tuple[Port, Port, int]]) -> None:
+    """Make each pair here, with its second end in the namespace whose descriptor is given."""
+    with IPRoute() as ip:
+        for near, far, namespace_fd in pairs:
+            peer = {"ifname": far.name, "address": far.mac, "mtu": far.mtu, "net_ns_fd": namespace_fd}
+            ip.link("add", kind="veth", ifname=near.name, address=near.mac, mtu=near.mtu, peer=peer)
+
+
+def own_block(node: int) -> None:
+    """Accept packets for a node's address and for those of all the paths to it."""
+    with IPRoute() as ip:
+        ip.link("set", index=LOOPBACK, state="up")
+        ip.addr("add", index=LOOPBACK, address=str(addresses.node_address(node)), prefixlen=32)
+        ip.route("add", dst=addresses.node_block(node), type="local", scope="host", table=255, oif=LOOPBACK)
+
+
+def configure(ports: list[Port], netem: bool) -> None:
+    """Bring ports up with their addresses, routes and qdiscs."""
+    with IPRoute() as ip:
+        ip.link("set", index=LOOPBACK, state="up")
+        for port in ports:
+            index = socket.if_nametoindex(port.name)
+            _compute_checksums(port)
+            ip.link("set", index=index, state="up")
+            if port.address:
+                ip.addr("add", index=index, address=str(port.address), prefixlen=30)
+            _add_routes(ip, port)
+            if port.shaping:
+                _shape(ip, index, port.shaping, netem)
+        _read_back(ip, ports, netem)
+
+
+def restore_routes(port: Port) -> None:
+    """Add a port's neighbour and routes again; the kernel drops them when it goes down."""
+    with IPRoute() as ip:
+        _add_routes(ip, port)
+
+
+def qdisc_drops() -> int:
+    with IPRoute() as ip:
+        roots = [qdisc for qdisc in ip.get_qdiscs() if qdisc["handle"] == ROOT_HANDLE]
+        return sum(qdisc.get_attr("TCA_STATS")["drop"] for qdisc in roots)
+
+
+def supports(*qdiscs: str) -> dict[str, bool]:
+    """Which qdiscs the kernel has, and `veth`. Call it in a scratch namespace."""
+    found: dict[str, bool] = {}
+    with IPRoute() as ip:
+        for kind in ("veth", *qdiscs):
+            try:
+                if kind == "veth":
+                    ip.link("add", kind="veth", ifname="a", peer="b")
+                else:
+                    ip.tc("replace", kind, LOOPBACK, ROOT_HANDLE * len(found))
+                found[kind] = True
+            except NetlinkError as error:
+                if error.code not in (errno.ENOENT, errno.EOPNOTSUPP):
+                    raise
+                found[kind] = False
+    return found
+
+
+def _compute_checksums(port: Port) -> None:
+    """Turn off offloading, which leaves frames unfinished for whoever copies them off a veth."""
+    request = array("I", [ETHTOOL_STXCSUM, 0])
+    with socket.socket(type=socket.SOCK_DGRAM) as handle:
+        fcntl.ioctl(handle, SIOCETHTOOL, struct.pack("16sP16x", port.name.encode(), request.buffer_info()[0]))
+
+
+def _add_routes(ip: Any, port: Port) -> None:
+    if port.gateway is None:
+        return
+    index, (gateway, mac) = socket.if_nametoindex(port.name), port.gateway
+    ip.neigh("replace", ifindex=index, dst=str(gateway), lladdr=mac, state=PERMANENT)
+    sender = {"prefsrc": str(port.sender)} if port.sender else {}
+    for network in port.routes:
+        ip.route("replace", dst=str(network), gateway=str(gateway), oif=index, **sender)
+
+
+def _shape(ip: Any, index: int, shaping: Shaping, netem: bool) -> None:
+    rate, burst = shaping.bytes_per_s, shaping.bytes_per_s * TIMER_SLACK_S
+    ip.tc("add", "htb", index, ROOT_HANDLE, default=CLASS_HANDLE & 0xFFFF)
+    ip.tc(
+        "add-class", "htb", index, CLASS_HANDLE,
+        parent=ROOT_HANDLE, rate=rate, ceil=rate, burst=burst, cburst=burst, quantum=2000,
+    )  # fmt: skip
+    if netem:
+        limit = shaping.buffer_packets + shaping.in_flight_packets
+        delay_us = round(shaping.delay_s * 1e6)
+        ip.tc("add", "netem", index, LEAF_HANDLE, parent=CLASS_HANDLE, delay=delay_us, limit=limit)
+    else:
+        ip.tc("add", "pfifo", index, LEAF_HANDLE, parent=CLASS_HANDLE, limit=shaping.buffer_packets)
+
+
+def _read_back(ip: Any, ports: list[Port], netem: bool) -> None:
+    routed = any(port.routes for port in ports)
+    routes = (
+        {(r.get_attr("RTA_DST"), r.get_attr("RTA_OIF")) for r in ip.get_routes(socket.AF_INET)}
+        if routed
+        else set()
+    )
+    held = {(each.get_attr("IFA_LOCAL"), each["index"]) for each in ip.get_addr(socket.AF_INET)}
+    shaped = any(port.shaping for port in ports)
+    leaves = (
+        {each["index"]: each for each in ip.get_qdiscs() if each["handle"] == LEAF_HANDLE} if shaped else {}
+    )
+    for port in ports:
+        index = socket.if_nametoindex(port.name)
+        if port.address:
+            _expect(port, f"the address {port.address}", (str(port.address), index) in held)
+        for network in port.routes:
+            _expect(port, f"a route to {network}", (str(network.network_address), index) in routes)
+        if port.shaping:
+            _expect(port, "a queue", index in leaves)
+            options = next(iter(ip.get_classes(index=index))).get_attr("TCA_OPTIONS")
+            rate = options.get_attr("TCA_HTB_RATE64") or options.get_attr("TCA_HTB_PARMS")["rate"]
+            _expect(port, f"{port.shaping.bytes_per_s} B/s (it has {rate})", rate == port.shaping.bytes_per_s)
+            if netem:
+                delay_s = leaves[index].get_attr("TCA_OPTIONS")["delay"] / tick_in_usec / 1e6
+                wanted = f"a delay of {port.shaping.delay_s:.6f} s (it has {delay_s:.6f})"
+                _expect(port, wanted, abs(delay_s - port.shaping.delay_s) < 2e-6)
+
+
+def _expect(port: Port, what: str, holds: bool) -> None:
+    if not holds:
+        raise EmulationError(f"the kernel did not give {port.name} on host {port.host} {what}")

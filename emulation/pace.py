@@ -1,0 +1,125 @@
+"""Choosing the time scale and the number of data-plane processes, from a short calibration."""
+
+from __future__ import annotations
+
+import math
+import os
+import socket
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from emulation.queues import Floats, QueueNetwork
+
+CALIBRATION_S = 0.25
+HOP_PER_LOOPBACK_TRIP = 3.0
+"""What a hop over veths and qdiscs costs, in trips of a datagram through the loopback interface."""
+BUSY_SHARE = 0.3
+"""Of a process's time. The rest lets it keep time, and catch up after a stall."""
+POLLING_LATENESS_S, SLEEPING_LATENESS_S = 40e-6, 150e-6
+"""Mean lateness of a hop on a virtual machine. It comes from rare stalls, which no short test would see."""
+SPIN_S = 2e-3
+MOST_WORKERS = 8
+FEWEST_PACKETS = 100
+"""That the slowest flow should send while the traffic lasts."""
+ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    cores: int
+    hop_cost_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace:
+    time_scale: float
+    workers: int
+    spin_s: float
+    """How long before an event a process stops sleeping and polls. Zero on a single core."""
+
+
+def calibrate() -> Calibration:
+    from emulation.network.namespaces import run_in_scratch
+
+    trips_s = run_in_scratch(_time_trips)
+    return Calibration(
+        cores=usable_cores(),
+        hop_cost_s=HOP_PER_LOOPBACK_TRIP * float(np.median(trips_s)),
+    )
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0))
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return max(1, min(cores, int(quota) // int(period)))
+    except (OSError, ValueError):
+        return cores
+
+
+def hops_per_packet(queues: QueueNetwork, userspace_delay: bool) -> Floats:
+    """How often the data plane sends each flow's average packet."""
+    return np.array(
+        [
+            1
+            + 2 * len(flow.instances)
+            + sum(len(hop[0].nodes) > 1 for hop in flow.hops[1:])
+            + flow.links_crossed * userspace_delay
+            for flow in queues.blueprint.flows
+        ]
+    )
+
+
+def choose_pace(
+    queues: QueueNetwork,
+    hops: Floats,
+    machine: Calibration,
+    *,
+    tolerance: float,
+    traffic_s: float,
+    most_hops_per_s: float = math.inf,
+    time_scale: float | None = None,
+) -> Pace:
+    """The lowest scale at which the data plane keeps up and its lateness stays within `tolerance`.
+
+    Slowing down for the shortest flow's sake stops where the other flows would get too few packets
+    through in `traffic_s`. One core is left to the owner and the rest of the machine.
+    """
+    spare = max(1, min(machine.cores - 1, MOST_WORKERS))
+    hops_per_s = float(queues.flow_pps @ hops)
+    cores_needed = hops_per_s * machine.hop_cost_s / BUSY_SHARE
+    if time_scale is None:
+        late_s = machine.hop_cost_s + (POLLING_LATENESS_S if machine.cores > 1 else SLEEPING_LATENESS_S)
+        delays_s = np.maximum(queues.mean_delay_s, 1e-9)
+        for_shortest = float((hops * late_s / delays_s).max()) / tolerance
+        affordable = traffic_s * min(queues.flow_pps.min() / FEWEST_PACKETS, 0.25 / delays_s.max())
+        for_rate = max(cores_needed / spare, hops_per_s / most_hops_per_s)
+        time_scale = _round_up(max(1.0, for_rate, min(for_shortest, affordable)))
+    workers = min(spare, max(1, math.ceil(cores_needed / time_scale)))
+    return Pace(time_scale=time_scale, workers=workers, spin_s=SPIN_S if machine.cores > 1 else 0.0)
+
+
+def _round_up(scale: float) -> float:
+    decade = 10 ** math.floor(math.log10(scale))
+    return float(decade * next(each for each in ROUND_SCALES if each * decade >= scale))
+
+
+def _time_trips() -> Floats:
+    from pyroute2 import IPRoute
+
+    from emulation.priority import raised_priority
+
+    with IPRoute() as ip:
+        ip.link("set", index=1, state="up")
+    with socket.socket(type=socket.SOCK_DGRAM) as loop, raised_priority():
+        loop.bind(("127.0.0.1", 0))
+        address, payload, times = loop.getsockname(), bytes(1000), [time.monotonic()]
+        while times[-1] - times[0] < CALIBRATION_S or len(times) < 100:
+            loop.sendto(payload, address)
+            loop.recv(2048)
+            times.append(time.monotonic())
+    return np.diff(times)

@@ -1,0 +1,189 @@
+"""A blueprint as a network of queues: flat tables for the compiled loops, and what theory says of them."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.blueprint import Blueprint, Flow, Link
+from emulation.loops import layout
+
+Floats = NDArray[np.float64]
+Kind = Literal["hypervisor", "instance", "link"]
+
+FULL = 1 - 1e-9
+SMALLEST_BUFFER, LARGEST_BUFFER = 1000, 100_000
+BUFFER_TAILS = 30
+"""A stable queue's length decays exponentially; a buffer this many decay lengths deep never fills."""
+
+
+class QueueNetwork:
+    """Queues are numbered hypervisors first, then instances, then each link's two directions.
+
+    A hop has one or more routes. A route's steps are its links, then the hypervisor and the
+    instance where it ends. An instance that runs a real program counts as a queue with no wait.
+    """
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint = blueprint
+        self.first_instance = len(blueprint.nodes)
+        self.first_arc = self.first_instance + len(blueprint.instances)
+        ends = [arc for link in blueprint.links for arc in ((link.a, link.b), (link.b, link.a))]
+        self.arcs = {arc: self.first_arc + index for index, arc in enumerate(ends)}
+        self._arc_ends = ends
+        self._lay_out_routes()
+        self._lay_out_queues()
+
+    def _lay_out_routes(self) -> None:
+        hops = []
+        routes: list[tuple[float, int, int]] = []
+        steps: list[tuple[int, int, float]] = []
+        for number, flow in enumerate(self.blueprint.flows):
+            for hop, paths in enumerate(flow.hops):
+                hops.append((len(routes), len(routes) + len(paths) - 1))
+                share_up_to = 0.0
+                for path in paths:
+                    queues = [self.arcs[arc] for arc in pairwise(path.nodes)]
+                    if hop < len(flow.instances):
+                        queues += [path.nodes[-1], self.first_instance + flow.instances[hop]]
+                    share_up_to += path.share
+                    routes.append((share_up_to, len(steps), len(steps) + len(queues)))
+                    steps += [(queue, number, path.share) for queue in queues]
+        self.hops = np.array(hops, layout.HOP)
+        self.routes = np.array(routes, layout.ROUTE)
+        table = np.array(steps, float).reshape(-1, 3)
+        self.steps, self.step_flow = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
+        self.step_share = table[:, 2]
+        self.flow_pps = np.array([flow.rate_pps for flow in self.blueprint.flows])
+        self.step_pps = self.step_share * self.flow_pps[self.step_flow]
+
+    def _lay_out_queues(self) -> None:
+        blueprint = self.blueprint
+        rows = [(1 / node.rate_pps, 0.0, layout.HYPERVISOR_DRAW) for node in blueprint.nodes]
+        for instance in blueprint.instances:
+            draw = layout.INSTANCE_DRAW if instance.exponential or instance.command else layout.CONSTANT
+            rows.append((0.0 if instance.command else 1 / instance.rate_pps, 0.0, draw))
+        rows += [(1 / link.rate_pps, link.delay_s, layout.CONSTANT) for link in blueprint.links for _ in "ab"]
+        self.queues = np.zeros(len(rows), layout.QUEUE)
+        self.queues["service_s"], self.queues["delay_s"], self.queues["draw"] = (
+            np.array(rows).reshape(-1, 3).T
+        )
+        self.load_pps = self._by_queue(self.step_pps)
+        self.utilisation = self.load_pps * self.queues["service_s"]
+        self.overloaded = self.utilisation >= FULL
+        self._slack = np.where(self.overloaded, 1.0, 1 - self.utilisation)
+        dispersion = np.array([_dispersion(flow) for flow in blueprint.flows])[self.step_flow]
+        arrivals = self._by_queue(self.step_pps * dispersion) / np.maximum(self.load_pps, 1e-300)
+        self._variability = arrivals + (self.queues["draw"] != layout.CONSTANT)
+        burstiest = np.zeros(len(rows))
+        np.maximum.at(burstiest, self.steps, dispersion)
+        tail = (self._variability / self._slack + burstiest) / 2
+        self.buffer_packets = np.clip(BUFFER_TAILS * tail, SMALLEST_BUFFER, LARGEST_BUFFER).round()
+        instant = self.queues["service_s"] == 0
+        self.queues["buffer_s"] = np.where(instant, math.inf, self.buffer_packets * self.queues["service_s"])
+
+    def flow_table(self, seed: int, load: float = 1.0) -> NDArray[Any]:
+        rows, first_hop = [], 0
+        for number, flow in enumerate(self.blueprint.flows):
+            key = int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=8).digest())
+            rows.append((key, first_hop, first_hop + len(flow.instances), *_gaps(flow, flow.rate_pps * load)))
+            first_hop += len(flow.hops)
+        return np.array(rows, layout.FLOW)
+
+    def describe(self, queue: int) -> tuple[Kind, str]:
+        if queue < self.first_instance:
+            return "hypervisor", self.blueprint.nodes[queue].name
+        if queue < self.first_arc:
+            return "instance", self.blueprint.instances[queue - self.first_instance].name
+        return "link", " → ".join(
+            self.blueprint.nodes[n].name for n in self._arc_ends[queue - self.first_arc]
+        )
+
+    @cached_property
+    def product_form(self) -> QueueNetwork:
+        """The nearest network whose mean delays are known exactly, as its `mean_delay_s`.
+
+        With Poisson sources, exponential service, endless buffers and links that only delay, it
+        is a Kelly network: each visit takes 1/(rate − load) on average, whatever the routes.
+        """
+        blueprint = self.blueprint
+        links = tuple(Link(k.a, k.b, math.inf, k.delay_s + 1 / k.rate_pps) for k in blueprint.links)
+        instances = tuple(replace(each, exponential=True) for each in blueprint.instances)
+        flows = tuple(replace(each, arrivals="poisson") for each in blueprint.flows)
+        sibling = QueueNetwork(replace(blueprint, links=links, instances=instances, flows=flows))
+        sibling.queues["buffer_s"] = math.inf
+        return sibling
+
+    @cached_property
+    def mean_delay_s(self) -> Floats:
+        return self.by_flow(self.mean_step_s)
+
+    @cached_property
+    def mean_step_s(self) -> Floats:
+        """What each step adds to its flow's mean, as M/M/1 or M/D/1. An overloaded queue counts as idle."""
+        service_s = self.queues["service_s"]
+        wait_s = service_s * (1 / self._slack - 1) * np.where(self.queues["draw"] == layout.CONSTANT, 0.5, 1)
+        return np.asarray(self.step_share * (wait_s + service_s + self.queues["delay_s"])[self.steps])
+
+    @cached_property
+    def propagation_s(self) -> Floats:
+        return self.by_flow(self.step_share * self.queues["delay_s"][self.steps])
+
+    @cached_property
+    def relaxation_s(self) -> Floats:
+        """About how long each queue remembers its state, by the heavy-traffic approximation."""
+        cycles = [
+            flow.on_s + flow.off_s if flow.arrivals == "bursty" else 0.0 for flow in self.blueprint.flows
+        ]
+        slowest_cycle_s = np.zeros(len(self.queues))
+        np.maximum.at(slowest_cycle_s, self.steps, np.array(cycles)[self.step_flow])
+        return slowest_cycle_s + 2 * self._variability * self.queues["service_s"] / self._slack**2
+
+    @cached_property
+    def is_markovian(self) -> NDArray[np.bool_]:
+        """Which queues serve exponentially, and only flows from Poisson sources."""
+        other = np.array([flow.arrivals != "poisson" for flow in self.blueprint.flows], float)
+        return (self.queues["draw"] != layout.CONSTANT) & (self._by_queue(other[self.step_flow]) == 0)
+
+    def by_flow(self, of_step: Floats) -> Floats:
+        return np.bincount(self.step_flow, of_step, len(self.blueprint.flows)).astype(float)
+
+    def worst_by_flow(self, of_queue: NDArray[Any]) -> Floats:
+        """For each flow, the largest value among the queues that it visits."""
+        worst = np.zeros(len(self.blueprint.flows))
+        np.maximum.at(worst, self.step_flow, of_queue[self.steps].astype(float))
+        return worst
+
+    def _by_queue(self, of_step: Floats) -> Floats:
+        return np.bincount(self.steps, of_step, len(self.queues)).astype(float)
+
+
+def _gaps(flow: Flow, rate_pps: float) -> tuple[float, float, float, float]:
+    """The arrival fields of `layout.FLOW`.
+
+    An on/off Poisson source has independent gaps that mix two exponentials (Kuczura, 1973), so it
+    needs no state beyond the packet's number.
+    """
+    if flow.arrivals == "constant":
+        return 1 / rate_pps, 0.0, 0.0, 0.0
+    if flow.arrivals == "poisson" or flow.off_s == 0:
+        return 0.0, 1.0, 1 / rate_pps, 0.0
+    peak_pps = rate_pps * (flow.on_s + flow.off_s) / flow.on_s
+    total = peak_pps + 1 / flow.on_s + 1 / flow.off_s
+    fast = (total + math.sqrt(total**2 - 4 * peak_pps / flow.off_s)) / 2
+    slow = peak_pps / flow.off_s / fast
+    return 0.0, (peak_pps - slow) / (fast - slow), 1 / fast, 1 / slow
+
+
+def _dispersion(flow: Flow) -> float:
+    """Variance over mean of a long count of packets, taken as at least Poisson's."""
+    if flow.arrivals != "bursty" or flow.off_s == 0:
+        return 1.0
+    return 1 + 2 * flow.rate_pps * flow.off_s**2 / (flow.on_s + flow.off_s)

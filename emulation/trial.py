@@ -1,0 +1,112 @@
+"""One run of traffic from empty queues: its packet records, and the data plane's record of itself."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.dataplane.messages import Report
+from emulation.loops import switch
+from emulation.queues import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Health:
+    """How well the data plane has kept time since the trial began, in wall-clock seconds.
+
+    A hop is one packet sent by the data plane. It is late by the time from when it was due until
+    the kernel had carried it on.
+    """
+
+    hops: int
+    lateness_by_flow_s: Floats
+    """Summed over the flow's hops."""
+    mean_lateness_s: float
+    """A hop's, in the process that did worst."""
+    p50_lateness_s: float
+    p99_lateness_s: float
+    worst_lateness_s: float
+    longest_silence_s: float
+    """Between two reports of one process."""
+    drops: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """What happened since the last observation. Times are the scenario's, from the trial's start."""
+
+    clock_s: float
+    stop_sources_s: float
+    arrivals: NDArray[Any]
+    """Laid out as `switch.ARRIVAL`."""
+    sent: NDArray[np.int64]
+    """By flow, since the trial began."""
+    health: Health
+
+
+class Observer(Protocol):
+    def observe(self, observation: Observation) -> None:
+        """Called several times a second, from the emulator's own thread."""
+
+
+class Trial:
+    """Merges the processes' reports into observations."""
+
+    def __init__(self, number: int, start_s: float, time_scale: float, observer: Observer | None) -> None:
+        self.number, self.start_s, self.observer = number, start_s, observer
+        self.stop_sources_s = math.inf
+        self._time_scale = time_scale
+        self._latest: dict[int, Report] = {}
+        self._arrivals: list[NDArray[Any]] = []
+        self._longest_silence_s = 0.0
+
+    def hear(self, worker: int, report: Report) -> None:
+        if report.trial != self.number or self.observer is None:
+            return
+        # A stall that has just ended shows here before it shows in any hop's lateness.
+        before_s = self._latest[worker].clock_s if worker in self._latest else self.start_s
+        self._longest_silence_s = max(self._longest_silence_s, report.clock_s - before_s)
+        self._latest[worker] = report
+        self._arrivals.append(report.arrivals)
+
+    def publish(self, workers: int, socket_drops: int) -> None:
+        if self.observer is None or len(self._latest) < workers or not self._arrivals:
+            return
+        reports = list(self._latest.values())
+        arrivals, self._arrivals = np.concatenate(self._arrivals), []
+        for field in ("sent_s", "received_s"):
+            arrivals[field] = self._scenario_time(arrivals[field])
+        self.observer.observe(
+            Observation(
+                clock_s=self._scenario_time(min(report.clock_s for report in reports)),
+                stop_sources_s=self._scenario_time(self.stop_sources_s),
+                arrivals=arrivals,
+                sent=np.sum([report.tallies["sent"] for report in reports], axis=0),
+                health=self._health(reports, socket_drops),
+            )
+        )
+
+    def _scenario_time(self, wall_s: Any) -> Any:
+        return (wall_s - self.start_s) / self._time_scale
+
+    def _health(self, reports: list[Report], socket_drops: int) -> Health:
+        counts = np.sum([report.lateness_counts for report in reports], axis=0)
+        worst_s = max(report.worst_lateness_s for report in reports)
+        bins = np.searchsorted(np.cumsum(counts), counts.sum() * np.array([0.5, 0.99]))
+        p50_s, p99_s = switch.SMALLEST_LATENESS_S * 2 ** ((bins + 0.5) / switch.LATENESS_BINS_PER_OCTAVE)
+        return Health(
+            hops=int(counts.sum()),
+            lateness_by_flow_s=np.sum([report.tallies["lateness_s"] for report in reports], axis=0),
+            mean_lateness_s=max(
+                report.lateness_s / max(int(report.lateness_counts.sum()), 1) for report in reports
+            ),
+            p50_lateness_s=min(float(p50_s), worst_s),
+            p99_lateness_s=min(float(p99_s), worst_s),
+            worst_lateness_s=worst_s,
+            longest_silence_s=self._longest_silence_s,
+            drops=socket_drops + sum(report.drops for report in reports),
+        )

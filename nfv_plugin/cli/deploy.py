@@ -1,0 +1,120 @@
+"""`nfvplace deploy`."""
+
+from __future__ import annotations
+
+import signal
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nfv_plugin.cli import console
+from nfv_plugin.cli.judging import PATH, Request, judging_options
+from nfv_plugin.errors import ExitCode
+from nfv_plugin.measurement.looks import DEFAULT_CAP_S
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.plan import Plan
+
+
+@click.command("deploy")
+@judging_options
+@click.option(
+    "--duration",
+    "duration_s",
+    type=float,
+    metavar="S",
+    help="Wall-clock seconds of traffic.  [default: until every verdict is clear]",
+)
+@click.option(
+    "--max-duration",
+    "max_duration_s",
+    type=float,
+    default=DEFAULT_CAP_S,
+    metavar="S",
+    help=f"The cap without --duration.  [default: {DEFAULT_CAP_S:g}]",
+)
+@click.option(
+    "--time-scale",
+    type=float,
+    metavar="X",
+    help="Run X times slower than the scenario.  [default: from a calibration]",
+)
+@click.option(
+    "--link-delay",
+    type=click.Choice(["auto", "netem", "userspace"]),
+    default="auto",
+    help="What delays the links.  [default: netem if the kernel has it]",
+)
+@click.option("--cli", "prompt", is_flag=True, help="Open Mininet's prompt on the running network.")
+@click.option("--allow-commands", is_flag=True, help="Run the scenario's VNF commands, as root.")
+@click.option("--pcap", "pcap_folder", type=PATH, metavar="DIR", help="Capture every link in use.")
+@click.pass_context
+def command(
+    context: click.Context,
+    /,
+    duration_s: float | None,
+    max_duration_s: float,
+    time_scale: float | None,
+    link_delay: str,
+    prompt: bool,
+    allow_commands: bool,
+    pcap_folder: Path | None,
+    **options: Any,
+) -> None:
+    """Place, build in Mininet, send packets and judge each chain. Needs root.
+
+    SCENARIO is a file, or the name of a bundled example (default: bteurope).
+    """
+    from nfv_plugin.measurement.deploy import check_time_scale, deploy
+    from nfv_plugin.measurement.deployment import check_durations
+    from nfv_plugin.measurement.readiness import require_machine
+
+    _treat_signals_as_interrupts()
+    check_durations(duration_s, max_duration_s)
+    check_time_scale(time_scale)
+    request = Request.read(**options)
+    require_machine()
+    plan = request.plan()
+    settings: dict[str, Any] = {
+        "time_scale": time_scale,
+        "link_delay": link_delay,
+        "seed": request.seed,
+        "allow_commands": allow_commands,
+        "pcap_folder": pcap_folder,
+    }
+    if prompt and plan.placement.accepted:
+        context.exit(_interact(request, plan, duration_s, settings))
+    with console.progress_bar() as progress:
+        result = deploy(
+            plan, duration_s=duration_s, max_duration_s=max_duration_s, progress=progress, **settings
+        )
+    context.exit(request.finish(result))
+
+
+def _interact(request: Request, plan: Plan, duration_s: float | None, settings: dict[str, Any]) -> ExitCode:
+    """Exits 0 unless verdicts were asked for: by --duration before the prompt, or by an output after it."""
+    from nfv_plugin.cli.prompt import run_prompt
+    from nfv_plugin.measurement.deploy import emulate
+
+    code = None
+    with ExitStack() as cleanup:
+        with console.progress_bar() as progress:
+            live = cleanup.enter_context(emulate(plan, progress=progress, **settings))
+            result = live.measure(duration_s, progress=progress) if duration_s else None
+        if result:
+            code = request.finish(result)
+        run_prompt(live)
+        last = live.verdicts()
+    if code is None and request.outputs:
+        code = request.finish(last)
+    return code or ExitCode.OK
+
+
+def _treat_signals_as_interrupts() -> None:
+    """SIGINT is named too, because a shell starts background jobs with it ignored. `nohup` is obeyed."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)

@@ -1,0 +1,136 @@
+"""What `deploy` and `simulate` share: getting a plan, and saving a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+import topologies
+from nfv_plugin.cli import console
+from nfv_plugin.cli.place import place_with_progress, placement_options, show_rejected, show_totals
+from nfv_plugin.errors import ExitCode, InputError
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.plan import Plan
+    from nfv_plugin.model.result import Result
+    from nfv_plugin.model.scenario import Scenario
+
+F = TypeVar("F", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+DEFAULT_EXAMPLE = "bteurope"
+
+
+def judging_options(function: F) -> F:
+    """Adds the keyword arguments that `Request.read` reads."""
+    for option in (
+        click.option("--report", type=PATH, metavar="FILE", help="Write an HTML report."),
+        click.option("--csv", type=PATH, metavar="FILE", help="Write a row for each chain."),
+        click.option(
+            "--junit", type=PATH, metavar="FILE", help="Write JUnit XML, a test case for each chain."
+        ),
+        click.option("-o", "--output", type=PATH, metavar="FILE", help="Write the result as JSON."),
+        placement_options,
+        click.option(
+            "--plan", "plan_path", type=PATH, metavar="PLAN", help="Use this plan instead of placing."
+        ),
+        click.argument("scenario_path", metavar="[SCENARIO]", type=PATH, required=False),
+    ):
+        function = option(function)
+    return function
+
+
+@dataclass(frozen=True)
+class Request:
+    """The input, read and checked before any long work starts."""
+
+    scenario: Scenario
+    given_plan: Plan | None
+    placement: dict[str, Any]
+    outputs: dict[str, Path]
+
+    @classmethod
+    def read(cls, scenario_path: Path | None, plan_path: Path | None, **options: Any) -> Request:
+        from nfv_plugin.formats.plan_file import load_plan
+        from nfv_plugin.formats.scenario_file import load_scenario
+
+        outputs = {key: path for key in ("output", "junit", "csv", "report") if (path := options.pop(key))}
+        _check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
+        if plan_path is None:
+            return cls(
+                load_scenario(topologies.locate(scenario_path or DEFAULT_EXAMPLE)), None, options, outputs
+            )
+        _refuse_placement_options(options)
+        plan = load_plan(
+            plan_path, load_scenario(topologies.locate(scenario_path)) if scenario_path else None
+        )
+        return cls(plan.scenario, plan, options, outputs)
+
+    @property
+    def seed(self) -> int:
+        return int(self.placement["seed"])
+
+    def plan(self) -> Plan:
+        """The plan given, or a new one, with its summary printed."""
+        for assumption in self.scenario.assumptions:
+            console.note(f"assumed: {assumption}")
+        plan = self.given_plan or place_with_progress(self.scenario, **self.placement)
+        if not self.given_plan and plan.placement.stopped == "interrupted":
+            raise KeyboardInterrupt
+        show_rejected(plan)
+        show_totals(plan)
+        console.say()
+        return plan
+
+    def finish(self, result: Result) -> ExitCode:
+        """Show a result and save it, even if the terminal has gone."""
+        from nfv_plugin.cli.verdicts import show_result
+
+        try:
+            show_result(result)
+        finally:
+            self._save(result)
+        return result.exit_code
+
+    def _save(self, result: Result) -> None:
+        from nfv_plugin.formats.result_file import save_result
+        from nfv_plugin.reports.junit import write_junit
+        from nfv_plugin.reports.page import write_report
+        from nfv_plugin.reports.table import write_csv
+
+        writers: dict[str, Callable[[Result, Path], None]]
+        writers = {"output": save_result, "junit": write_junit, "csv": write_csv, "report": write_report}
+        for key, path in self.outputs.items():
+            writers[key](result, path)
+        for path in self.outputs.values():
+            console.note(f"Wrote {path}")
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    from nfv_plugin.formats.output import check_writable
+
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        check_writable(path)
+        if path.resolve() in taken and (path.is_file() or not path.exists()):
+            raise InputError(
+                f"{path} is named twice, and would be overwritten; give each output its own file"
+            )
+        taken.add(path.resolve())
+
+
+def _refuse_placement_options(options: dict[str, Any]) -> None:
+    context = click.get_current_context()
+    for parameter in context.command.params:
+        name = str(parameter.name)
+        if (
+            name in options
+            and name != "seed"
+            and context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT
+        ):
+            raise InputError(
+                f"{parameter.opts[-1]} is for making a plan, and --plan gives one; leave out one of them"
+            )

@@ -1,0 +1,127 @@
+"""Mininet's prompt on a running deployment, with commands for its chains."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mininet import log
+from mininet.cli import CLI
+
+from nfv_plugin.cli import console
+from nfv_plugin.cli.verdicts import show_result
+from nfv_plugin.errors import ExitCode, InputError
+from nfv_plugin.formats.units import format_time
+from nfv_plugin.measurement.deployment import Deployment, as_machine_errors
+
+LOAD_STEP = 0.25
+
+
+class Prompt(CLI):
+    identchars = CLI.identchars + "-."
+
+    def __init__(self, live: Deployment, script: str | None) -> None:
+        self._live = live
+        self._is_piped = not sys.stdin.isatty()
+        super().__init__(live.net, stdin=sys.stdin, script=script)
+
+    def do_chains(self, _line: str) -> None:
+        """List the accepted chains, their hosts, and the delay that ping should show."""
+        live, plan = self._live, self._live.plan
+        where = {each.id: f"{each.id}@{each.node}" for each in plan.placement.instances}
+        rows = [
+            (
+                name,
+                *(host.name for host in live.chain_hosts(name)),
+                format_time(plan.scenario.chains[name].max_delay_s),
+                format_time(delay.total_s),
+                format_time(delay.total_s * live.time_scale),
+                " > ".join(where[each] for each in plan.placement.accepted[name].instances),
+            )
+            for name, delay in plan.evaluation.delays.items()
+        ]
+        header = "chain", "from", "to", "limit", "predicted", f"ping (×{live.time_scale:g})", "runs on"
+        console.table(header, rows, "<<<>>><")
+
+    def do_verdicts(self, _line: str) -> None:
+        """Judge the background traffic since the load was last set."""
+        show_result(self._live.verdicts())
+
+    def do_load(self, line: str) -> None:
+        """Show or set the background load: load [off | on | up | down | 0.5 | 150%]"""
+        live, word = self._live, line.strip()
+        named = {"off": 0.0, "on": 1.0, "up": live.load + LOAD_STEP, "down": max(live.load - LOAD_STEP, 0.0)}
+        try:
+            if word:
+                live.set_load(
+                    named[word]
+                    if word in named
+                    else float(word.removesuffix("%")) / (100 if "%" in word else 1)
+                )
+        except ValueError:
+            console.note(
+                f"error: {word} is not a load; give off, on, up, down, a factor (0.5) or a share (150%)"
+            )
+        except InputError as error:
+            console.note(f"error: {error}")
+        console.say(
+            f"Background load is {live.load:.0%} of the chains' rates."
+            if live.load
+            else "Background load is off."
+        )
+
+    def precmd(self, line: str) -> str:
+        self._live.check()
+        if self._is_piped and line != "EOF":
+            console.say(line)
+        return str(super().precmd(line))
+
+    def initReadline(self) -> None:
+        if not self._is_piped:
+            super().initReadline()
+
+    def waitForNode(self, node: Any) -> None:
+        # Mininet would feed the rest of a piped script to the running program.
+        if not self._is_piped:
+            super().waitForNode(node)
+        while node.waiting:
+            log.output(node.monitor())
+
+
+def run_prompt(live: Deployment, script: str | None = None) -> None:
+    """Read commands from the terminal, a pipe or a script, until `exit` or their end."""
+    source, target = live.chain_hosts(next(iter(live.plan.placement.accepted)))
+    console.say(
+        f"Time scale {live.time_scale:g}: delays are multiplied by that, and rates divided by it.\n"
+        f"Try `chains`, `{source} ping -c 5 {target}`, `verdicts`, `load off`, `help` and `exit`."
+    )
+    with _output_on_stdout(), _leaving_on_signals(), as_machine_errors():
+        Prompt(live, script)
+
+
+@contextmanager
+def _output_on_stdout() -> Iterator[None]:
+    handler, level = log.lg.handlers[0], log.lg.level
+    before = handler.setStream(sys.stdout)
+    log.setLogLevel("debug" if level < log.LEVELS["info"] else "output")
+    try:
+        yield
+    finally:
+        handler.setStream(before or sys.stdout)
+        log.lg.setLevel(level)
+        handler.setLevel(level)
+
+
+@contextmanager
+def _leaving_on_signals() -> Iterator[None]:
+    """The prompt shrugs off Ctrl-C, so a request to end must be something else."""
+    numbers = signal.SIGTERM, signal.SIGHUP
+    before = [signal.signal(number, lambda *_: sys.exit(ExitCode.CANNOT_RUN)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

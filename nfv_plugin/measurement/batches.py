@@ -1,0 +1,82 @@
+"""Means of correlated delays, with batch-means intervals, in memory that does not grow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from emulation.queues import Floats
+
+BINS = 128
+BATCHES = 12
+"""Few and long: a queue near full remembers its state for thousands of packets."""
+FEWEST_BATCHES = 4
+
+
+@dataclass(frozen=True)
+class Mean:
+    """An estimate with its standard error and the degrees of freedom behind that."""
+
+    value: float
+    error: float = 0.0
+    freedom: float = math.inf
+
+    def __add__(self, other: Mean) -> Mean:
+        """The sum of independent estimates, with Welch's degrees of freedom."""
+        error = math.hypot(self.error, other.error)
+        if not 0 < error < math.inf:
+            return Mean(self.value + other.value, error)
+        inverse = (self.error / error) ** 4 / self.freedom + (other.error / error) ** 4 / other.freedom
+        return Mean(self.value + other.value, error, 1 / inverse if inverse else math.inf)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """Misses the truth with probability `alpha`."""
+        half = self.error * float(stdtrit(min(self.freedom, 1e6), 1 - alpha / 2))
+        return self.value - half, self.value + half
+
+
+class Batches:
+    """Sums of a value by flow and by the packet's time of birth. Bins double in width as time passes."""
+
+    def __init__(self, flows: int, first_span_s: float) -> None:
+        self._width_s = first_span_s / BINS
+        self.sums = np.zeros((flows, BINS))
+        self.counts = np.zeros((flows, BINS))
+
+    def add(self, flow: NDArray[np.int64], born_s: Floats, value: Floats) -> None:
+        while born_s.max(initial=0) / self._width_s >= BINS:
+            self._width_s *= 2
+            for table in (self.sums, self.counts):
+                table[:, : BINS // 2] = table[:, ::2] + table[:, 1::2]
+                table[:, BINS // 2 :] = 0
+        cell = flow * BINS + (born_s / self._width_s).astype(np.int64)
+        np.add.at(self.sums.reshape(-1), cell, value)
+        np.add.at(self.counts.reshape(-1), cell, 1.0)
+
+    def count(self, flow: int) -> int:
+        return int(self.counts[flow].sum())
+
+    def mean(self, flow: int, less: Batches | None = None) -> Mean:
+        """The flow's mean, or its difference from the mean in another run over the same span."""
+        if not self.count(flow) or (less and not less.count(flow)):
+            return Mean(0.0, math.inf)
+        value, pulls = self._pulls(flow)
+        used = self.counts[flow] > 0
+        if less:
+            other_value, other_pulls = less._pulls(flow)
+            value, pulls, used = value - other_value, pulls - other_pulls, used | (less.counts[flow] > 0)
+        batches = min(BATCHES, int(used.sum()))
+        if batches < FEWEST_BATCHES:
+            return Mean(value, math.inf)
+        by_batch = np.add.reduceat(pulls[used], np.arange(batches) * used.sum() // batches)
+        return Mean(value, math.sqrt(batches / (batches - 1) * float(by_batch @ by_batch)), batches - 1)
+
+    def _pulls(self, flow: int) -> tuple[float, Floats]:
+        """The mean, and how far each bin pulls it. This copes with bins of unequal counts."""
+        total = self.counts[flow].sum()
+        value = float(self.sums[flow].sum() / total)
+        return value, (self.sums[flow] - value * self.counts[flow]) / total

@@ -1,0 +1,59 @@
+"""From a plan to the emulator's blueprint."""
+
+from __future__ import annotations
+
+from emulation import blueprint
+from nfv_plugin.errors import InputError
+from nfv_plugin.model.placement import Route
+from nfv_plugin.model.plan import Plan
+
+FAULTS_SHOWN = 10
+
+
+def make_blueprint(plan: Plan) -> blueprint.Blueprint:
+    """Flows are the accepted chains, in the scenario's order.
+
+    Late chains, full queues and overbooked links are built as they are: showing what they do is the point.
+    """
+    faults = [fault.message for fault in plan.evaluation.faults if fault.kind in ("structure", "capacity")]
+    if faults:
+        raise InputError(
+            "\n  ".join(
+                ["this plan cannot be built; `nfvplace check` lists every fault:", *faults[:FAULTS_SHOWN]]
+            )
+        )
+    scenario, placement = plan.scenario, plan.placement
+    nodes = {name: index for index, name in enumerate(scenario.nodes)}
+    instances = {instance.id: index for index, instance in enumerate(placement.instances)}
+
+    def paths(routes: tuple[Route, ...]) -> tuple[blueprint.Path, ...]:
+        return tuple(blueprint.Path(tuple(nodes[n] for n in r.path), r.share) for r in routes if r.share > 0)
+
+    return blueprint.Blueprint(
+        nodes=tuple(blueprint.Node(node.name, node.rate_pps) for node in scenario.nodes.values()),
+        links=tuple(
+            blueprint.Link(nodes[link.between[0]], nodes[link.between[1]], link.bandwidth_pps, link.delay_s)
+            for link in scenario.links
+        ),
+        instances=tuple(
+            blueprint.Instance(
+                each.id, nodes[each.node], kind.rate_pps, kind.service == "exponential", kind.command
+            )
+            for each in placement.instances
+            for kind in [scenario.vnf_types[each.type]]
+        ),
+        flows=tuple(
+            blueprint.Flow(
+                name,
+                chain.rate_pps,
+                tuple(instances[each] for each in placement.accepted[name].instances),
+                tuple(map(paths, placement.accepted[name].hops)),
+                chain.arrivals.kind,
+                chain.arrivals.on_s,
+                chain.arrivals.off_s,
+            )
+            for name, chain in scenario.chains.items()
+            if name in placement.accepted
+        ),
+        packet_size_bytes=scenario.packet_size_bytes,
+    )

@@ -1,0 +1,25 @@
+"""When to look at a running measurement, and how sure to be.
+
+Looking again and again at a 95% interval would sooner or later find it on the wrong side. So the 5%
+is shared out: each of a few early looks may stop the run only on a far wider interval, and the
+interval that is reported gets the rest.
+"""
+
+from __future__ import annotations
+
+ALPHA = 0.05
+EARLY_ALPHA = 0.0002
+MOST_EARLY_LOOKS = 12
+LONG_RUN_LOOKS = 3
+FINAL_ALPHA = ALPHA - (MOST_EARLY_LOOKS + LONG_RUN_LOOKS) * EARLY_ALPHA
+
+FIRST_LOOK_S = 10.0
+LEAST_GROWTH = 1.35
+DEFAULT_CAP_S = 240.0
+
+
+def early_looks(cap_s: float) -> list[float]:
+    """Wall-clock seconds into a run that lasts at most `cap_s`."""
+    growth = max(LEAST_GROWTH, (cap_s / FIRST_LOOK_S) ** (1 / MOST_EARLY_LOOKS))
+    times_s = (FIRST_LOOK_S * growth**look for look in range(MOST_EARLY_LOOKS))
+    return [each for each in times_s if each < cap_s]
