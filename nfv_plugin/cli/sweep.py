@@ -36,6 +36,7 @@ FAILURES_SHOWN = 5
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--retry-failed", is_flag=True, help="Run again what failed before.")
 @click.option("--no-plots", is_flag=True, help="Write only the CSV files.")
+@click.option("--allow-commands", is_flag=True, help="Let deployments run the scenario's commands, as root.")
 def command(
     file: Path | None,
     paper: bool,
@@ -45,6 +46,7 @@ def command(
     scheduler: str | None,
     retry_failed: bool,
     no_plots: bool,
+    allow_commands: bool,
 ) -> None:
     """Run a grid of scenarios, algorithms and seeds.
 
@@ -68,7 +70,7 @@ def command(
         raise click.UsageError("give either an EXPERIMENT file or --paper")
     experiments = {"": load_experiment(file)} if file else figures.load_experiments()
     experiments = {name: each.shortened() if quick else each for name, each in experiments.items()}
-    runs = {name: list(list_runs(each)) for name, each in experiments.items()}
+    runs = {name: list(list_runs(each, allow_commands=allow_commands)) for name, each in experiments.items()}
     executor = _executor(jobs, scheduler)
     if not no_plots:
         _need_extra("plots", "matplotlib", "matplotlib", "\nor add --no-plots")
@@ -76,7 +78,7 @@ def command(
     store = Store(folder)
     with store.claimed():
         try:
-            _run([run for each in runs.values() for run in each], store, executor, retry_failed, scheduler)
+            _run([run for each in runs.values() for run in each], store, executor, retry_failed)
         finally:
             rows = {name: list(filter(None, map(store.find, each))) for name, each in runs.items()}
             for name, experiment in experiments.items():
@@ -112,9 +114,7 @@ def _need_extra(extra: str, module: str, requirement: str, otherwise: str = "") 
         raise MachineError(f"this needs nfvplace's {extra} extra; run:\n  {install}{otherwise}")
 
 
-def _run(
-    runs: Sequence[Run], store: Store, executor: Executor, retry_failed: bool, scheduler: str | None
-) -> None:
+def _run(runs: Sequence[Run], store: Store, executor: Executor, retry_failed: bool) -> None:
     from nfv_plugin.experiments.sweep import run_all, unfinished
 
     for assumption in dict.fromkeys(each for run in runs for each in run.template.assumptions):

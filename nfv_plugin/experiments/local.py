@@ -9,6 +9,7 @@ from collections.abc import Generator, Sequence
 
 from nfv_plugin.experiments.run import Outcome, Run
 from nfv_plugin.experiments.worker import Worker
+from nfv_plugin.measurement.readiness import require_machine
 
 
 def usable_cores() -> int:
@@ -17,6 +18,9 @@ def usable_cores() -> int:
 
 def run_locally(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, Outcome], None, None]:
     """Yield each run as it ends. Closing the generator stops the workers."""
+    deploying = [run.settings.measure == "deploy" for run in runs]
+    if any(deploying):
+        require_machine()
     waiting = queue.SimpleQueue[Run]()
     for run in runs:
         waiting.put(run)
@@ -36,8 +40,7 @@ def run_locally(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, Outcome]
             worker.stop()
 
     # Deployments go one at a time anyway, and one worker keeps them in order.
-    deploy_only = all(run.settings.measure == "deploy" for run in runs)
-    workers = [Worker() for _ in range(1 if deploy_only else min(jobs, len(runs)))]
+    workers = [Worker() for _ in range(1 if all(deploying) else min(jobs, len(runs)))]
     try:
         for worker in workers:
             threading.Thread(target=feed, args=(worker,), daemon=True).start()

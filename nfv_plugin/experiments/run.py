@@ -15,6 +15,7 @@ from nfv_plugin.experiments.generate import adjust, generate, load_template
 from nfv_plugin.experiments.settings import Settings
 from nfv_plugin.formats.documents import to_json
 from nfv_plugin.formats.plan_file import plan_to_dict
+from nfv_plugin.formats.result_file import result_to_dict
 from nfv_plugin.formats.scenario_file import load_scenario, scenario_to_dict
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
@@ -35,6 +36,7 @@ class Run:
     id: str
     settings: Settings
     template: Scenario
+    allow_commands: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,7 @@ class Outcome:
     """The plan or the result, as JSON."""
 
 
-def list_runs(experiment: Experiment) -> Iterator[Run]:
+def list_runs(experiment: Experiment, *, allow_commands: bool = False) -> Iterator[Run]:
     """Read each file once. A run's id changes with its settings and its files' content, and nothing else."""
     templates: dict[object, tuple[Scenario, str]] = {}
     for settings in experiment.grid():
@@ -62,7 +64,7 @@ def list_runs(experiment: Experiment) -> Iterator[Run]:
         chosen = {
             f.name: value for f in fields(settings) if (value := getattr(settings, f.name)) != f.default
         }
-        yield Run(_digest([chosen, content]), settings, template)
+        yield Run(_digest([chosen, content]), settings, template, allow_commands)
 
 
 def _digest(data: object) -> str:
@@ -80,9 +82,7 @@ def execute(run: Run) -> Outcome:
     plan = place(scenario, settings.algorithm, **options)
     if settings.measure == "none":
         return Outcome(figures=_plan_figures(plan), document=to_json(plan_to_dict(plan), 2))
-    from nfv_plugin.formats.result_file import result_to_dict
-
-    result = _measure(plan, settings)
+    result = _measure(plan, settings, run.allow_commands)
     figures = _plan_figures(plan) | _result_figures(result)
     return Outcome(figures=figures, document=to_json(result_to_dict(result), 2))
 
@@ -95,11 +95,11 @@ def _warm_up(algorithm: str) -> None:
         place(generate(load_template(tiny), tiny), algorithm)
 
 
-def _measure(plan: Plan, settings: Settings) -> Result:
+def _measure(plan: Plan, settings: Settings, allow_commands: bool) -> Result:
     if settings.measure == "deploy":
         from nfv_plugin.measurement.deploy import deploy
 
-        return deploy(plan, duration_s=settings.duration_s, seed=settings.seed)
+        return deploy(plan, duration_s=settings.duration_s, seed=settings.seed, allow_commands=allow_commands)
     from nfv_plugin.measurement.simulate import simulate
 
     return simulate(plan, seed=settings.seed)

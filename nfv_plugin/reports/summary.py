@@ -12,7 +12,7 @@ from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports.chains import ChainView, Status
 
-BUSIEST_SHOWN = 7
+BUSIEST_SHOWN = 6
 KINDS_SHOWN = 8
 LONGEST_LABEL = 40
 

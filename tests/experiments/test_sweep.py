@@ -105,6 +105,14 @@ def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch, module,
     assert not (tmp_path / "out").exists()
 
 
+def test_deploying_without_root_fails_no_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.geteuid", lambda: 1000)
+    (tmp_path / "e.yaml").write_text("measure: deploy")
+    result = CliRunner().invoke(main, ["sweep", str(tmp_path / "e.yaml"), "-o", str(tmp_path)])
+    assert (result.exit_code, "sudo" in result.stderr) == (3, True)
+    assert read_csv(tmp_path / "results.csv") == []
+
+
 @pytest.mark.emulation
 def test_a_sweep_deploys(bench):
     bench.sweep(

@@ -1,9 +1,9 @@
 import pytest
 from click.testing import CliRunner
-from nfv_plugin.formats.result_file import save_result
 
 from nfv_plugin.cli.main import main
 from nfv_plugin.formats.plan_file import save_plan
+from nfv_plugin.formats.result_file import save_result
 from tests.reports.samples import make_plan, make_result, unbounded_result
 
 

@@ -1,6 +1,6 @@
 preset: paper-small
-chains: [2, 4, 6, 8, 10]
+chains: [2, 3, 4, 5, 6]
 algorithm: [mldg, exact, mldg+]
 gap: 5%
-time_limit: {exact: 15 s}
+time_limit: {exact: 20 s}
 seeds: 10

@@ -22,12 +22,12 @@ const percent = (share) => `${+(100 * share).toFixed(share < 0.01 ? 2 : share < 
 const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const pill = (chain) => html("span", { class: `pill ${chain.status}` }, chain.status);
 
-function time(seconds, digits = 4) {
+function time(seconds) {
   if (seconds === undefined) return "–";
   if (!Number.isFinite(seconds)) return "unbounded";
   if (seconds === 0) return "0";
   const [factor, unit] = seconds >= 1 ? [1, "s"] : seconds >= 1e-3 ? [1e3, "ms"] : [1e6, "µs"];
-  return `${+(seconds * factor).toPrecision(digits)} ${unit}`;
+  return `${+(seconds * factor).toPrecision(4)} ${unit}`;
 }
 
 data.instances.forEach((instance) => (data.nodes[instance.node].instances ??= []).push(instance));

@@ -47,7 +47,8 @@ function distributionPanel(chain) {
   const packets = `${amount(chain.received)} of ${amount(chain.sent)} packets arrived.`;
   if (!Number.isFinite(chain.seen?.p99_s)) return panel(title, null, packets);
   const quantiles = ["p50", "p95", "p99"].map((name) => `${name} ${time(chain.seen[`${name}_s`])}`);
-  return panel(title, distributionChart(chain), `${quantiles.join(", ")}. ${packets}`);
+  const caveat = chain.status === "met" && chain.seen.p99_s > chain.max_delay_s ? " The limit is on the mean." : "";
+  return panel(title, distributionChart(chain), `${quantiles.join(", ")}. ${packets}${caveat}`);
 }
 
 function showDetail(chain) {

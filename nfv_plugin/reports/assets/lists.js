@@ -14,12 +14,12 @@ function bullet(chain) {
 
 const usedShare = (chain) => (chain.parts ? (chain.delay ?? Infinity) / chain.max_delay_s : -1);
 const timeColumn = (title, key) =>
-  ({ title, style: "number", key: (chain) => key(chain) ?? -1, cell: (chain) => time(key(chain), 3) });
+  ({ title, style: "number", key: (chain) => key(chain) ?? -1, cell: (chain) => time(key(chain)) });
 const NAME_COLUMN = { title: "Chain", style: "name", key: (chain) => chain.name, cell: (chain) => chain.name };
 const CHAIN_COLUMNS = [
   NAME_COLUMN,
   { title: data.kind === "plan" ? "Status" : "Verdict", key: (chain) => STATUS_ORDER.indexOf(chain.status), cell: pill },
-  { title: "Of limit", style: "wide", key: usedShare, cell: bullet },
+  { title: "Share of limit", style: "wide", key: usedShare, cell: bullet },
   timeColumn("Predicted", (chain) => chain.predicted),
   ...(data.kind === "plan" ? [] : [timeColumn(KIND, (chain) => chain.delay)]),
   timeColumn("Limit", (chain) => bounded(chain.max_delay_s)),
