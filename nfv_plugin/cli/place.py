@@ -78,14 +78,18 @@ def place_with_progress(scenario: Scenario, **options: Any) -> Plan:
 @placement_options
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the plan to this JSON file.")
 def command(scenario_path: Path, output: Path | None, **options: Any) -> None:
-    """Choose which chains to accept, and where they run."""
+    """Choose which chains to accept, and where they run.
+
+    SCENARIO is a file, or the name of an example such as bteurope.
+    """
     from nfv_plugin.formats.output import check_writable
     from nfv_plugin.formats.plan_file import save_plan
     from nfv_plugin.formats.scenario_file import load_scenario
+    from topologies import locate
 
     if output:
         check_writable(output)
-    scenario = load_scenario(scenario_path)
+    scenario = load_scenario(locate(scenario_path))
     for assumption in scenario.assumptions:
         console.note(f"assumed: {assumption}")
     plan = place_with_progress(scenario, **options)

@@ -8,51 +8,81 @@ needs no proof of convergence.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
 
 from nfv_plugin.placement.bound.kernel import OPEN_END, Market, Resources, best_responses
 from nfv_plugin.placement.packing import Packing
-from nfv_plugin.placement.substrate import Floats, Prospect
+from nfv_plugin.placement.substrate import Floats, Mask, Prospect, Substrate
 
 ROUNDS = 600
-STEPS = 1.5e10
+STEPS = 1e10
 """Inner-loop steps in all; a large scenario gets fewer rounds."""
 FIRST_RATE, LAST_RATE = 0.15, 0.002
+MOST_PRESENCE_PRICES = 1_500_000
+PRESENCE_UNIT = 0.1
+"""Of the chain's revenue."""
 FAR = 1e12
 """In place of an infinite distance, which a price of 0 would turn into NaN."""
 
 
 def falling_bounds(packing: Packing, prospects: list[Prospect]) -> Iterator[tuple[float, float]]:
     """A valid bound after each round, with the fraction of the work done."""
-    substrate, market, sellers = packing.substrate, _market(packing, prospects), _Sellers(packing)
-    scale = _typical_price(market)
-    budget_s = np.array([max(p.budget_s, 1e-12) for p in prospects])
-    premium, hypervisor, scarcity = (
-        _Descent(np.zeros(shape))
-        for shape in (substrate.fits.shape, len(substrate.nodes), len(substrate.types))
-    )
-    log_delay = _Descent(np.full(len(prospects), -3.0))
-    done, steps = 0.0, 0
-    for round_ in range(1, ROUNDS + 1):
+    auction = _Auction(packing, prospects)
+    done, rounds = 0.0, 0
+    while done < 1:
+        bound = auction.round(FIRST_RATE * (LAST_RATE / FIRST_RATE) ** done)
+        rounds += 1
+        done = min(max(rounds / ROUNDS, auction.steps / STEPS), 1)
+        yield bound, done
+
+
+class _Auction:
+    """Prices, each in a unit that keeps it near 1."""
+
+    def __init__(self, packing: Packing, prospects: list[Prospect]) -> None:
+        self.steps = 0
+        self._market = market = _market(packing, prospects)
+        self._sellers = _Sellers(packing)
+        self._type_cost = packing.substrate.type_cost[:, None]
+        self._most_instances = np.minimum(packing.substrate.most_instances, packing.copies.sum(axis=1))
+        self._budget_s = np.array([max(p.budget_s, 1e-12) for p in prospects])
+        types, nodes = packing.copies.shape
+        vnf_chain = np.repeat(np.arange(len(prospects)), np.diff(market.first_vnf))
+        filled = (market.rate_pps[vnf_chain] / market.fullest_instance_pps[market.vnf_type]).sum()
+        self._instance_unit = market.revenue.sum() / max(filled, 1)
+        vnfs = len(vnf_chain) if market.longest_run.size <= MOST_PRESENCE_PRICES else 0
+        self._presence_unit = PRESENCE_UNIT * market.revenue[vnf_chain[:vnfs], None]
+        self._vnf_type = market.vnf_type[:vnfs]
+        self._by_type = csr_matrix((np.ones(vnfs), (self._vnf_type, np.arange(vnfs))), shape=(types, vnfs))
+        self._premium = _Descent(np.zeros((types, nodes)))
+        self._presence = _Descent(np.zeros((vnfs, nodes)))
+        self._hypervisor = _Descent(np.zeros(nodes))
+        self._scarcity = _Descent(np.zeros(types))
+        self._log_delay = _Descent(np.full(len(prospects), -3.0))
+
+    def round(self, rate: float) -> float:
+        """The bound at the present prices, which then move against the excess demand."""
+        premium, scarcity = (self._instance_unit * each.value for each in (self._premium, self._scarcity))
         prices = Resources(
-            substrate.type_cost[:, None] + scale * (premium.value + scarcity.value[:, None]),
-            scale * hypervisor.value,
-            np.exp(log_delay.value) * market.revenue / budget_s,
+            instance=self._type_cost + premium + scarcity[:, None],
+            presence=self._presence_unit * self._presence.value,
+            hypervisor=self._instance_unit * self._hypervisor.value,
+            delay=np.exp(self._log_delay.value) * self._market.revenue / self._budget_s,
         )
         demand = Resources(*map(np.zeros_like, prices))
-        bought, work = best_responses(market, prices, demand)
-        sold, supply, powered = sellers.respond(scale * premium.value, prices.hypervisor)
-        steps += work
-        done = min(max(round_ / ROUNDS, steps / STEPS), 1)
-        yield bought + sold + scale * scarcity.value @ sellers.most_instances, done
-        if done == 1:
-            return
-        rate = FIRST_RATE * (LAST_RATE / FIRST_RATE) ** done
-        premium.step(demand.instance - supply, rate, 0, np.inf)
-        hypervisor.step(demand.hypervisor - powered, rate, 0, np.inf)
-        scarcity.step(demand.instance.sum(axis=1) - sellers.most_instances, rate, 0, np.inf)
-        log_delay.step(demand.delay / budget_s, 5 * rate, -12, 5)
+        bought, steps = best_responses(self._market, prices, demand)
+        sold, supply = self._sellers.respond(premium, self._by_type @ prices.presence, prices.hypervisor)
+        self.steps += steps
+        self._premium.step(demand.instance - supply.instances, rate)
+        self._presence.step(demand.presence - supply.present[self._vnf_type], rate)
+        self._hypervisor.step(demand.hypervisor - supply.powered, rate)
+        self._scarcity.step(demand.instance.sum(axis=1) - self._most_instances, rate)
+        self._log_delay.step(demand.delay / self._budget_s, 5 * rate, -12, 5)
+        return float(bought + sold + scarcity @ self._most_instances)
 
 
 class _Descent:
@@ -63,37 +93,40 @@ class _Descent:
         self._mean, self._square = np.zeros_like(value), np.zeros_like(value)
         self._steps = 0
 
-    def step(self, excess: Floats, rate: float, lowest: float, highest: float) -> None:
+    def step(self, excess: Floats, rate: float, lowest: float = 0.0, highest: float = np.inf) -> None:
         self._steps += 1
         self._mean += (excess - self._mean) * max(0.3, 1 / self._steps)
         self._square += (excess**2 - self._square) * max(0.03, 1 / self._steps)
         self.value = np.clip(self.value + rate * self._mean / np.sqrt(self._square + 1e-12), lowest, highest)
 
 
+class _Supply(NamedTuple):
+    instances: Floats
+    present: Mask
+    powered: Mask
+
+
 class _Sellers:
     def __init__(self, packing: Packing) -> None:
-        substrate = packing.substrate
-        patterns = [packing.covering_patterns(n) for n in range(len(substrate.nodes))]
+        nodes = np.arange(len(packing.substrate.nodes))
+        patterns = [packing.covering_patterns(n) for n in nodes.tolist()]
         self._patterns = np.vstack(patterns)
-        self._node = np.repeat(np.arange(len(patterns)), [len(each) for each in patterns])
-        self._first = np.searchsorted(self._node, np.arange(len(patterns)))
-        self._node_cost = substrate.node_cost
-        self.most_instances = np.minimum(substrate.most_instances, packing.copies.sum(axis=1))
+        self._node = np.repeat(nodes, [len(each) for each in patterns])
+        self._first = np.searchsorted(self._node, nodes)
+        # Patterns that only cover what fits say nothing of which types can stand together.
+        listed = np.array([packing.patterns(n) is not None for n in nodes.tolist()])
+        self._present = np.where(listed[self._node, None], self._patterns, packing.copies.T[self._node]) > 0
+        self._node_cost = packing.substrate.node_cost
 
-    def respond(self, premium: Floats, hypervisor: Floats) -> tuple[float, Floats, Floats]:
-        """The nodes' total profit, the instances that they offer, and which are on."""
-        income = (self._patterns * premium.T[self._node]).sum(axis=1)
+    def respond(self, premium: Floats, presence: Floats, hypervisor: Floats) -> tuple[float, _Supply]:
+        """The nodes' total profit, and what they offer, by type and node."""
+        income = (self._patterns * premium.T[self._node] + self._present * presence.T[self._node]).sum(axis=1)
         most = np.maximum.reduceat(income, self._first)
         best = np.maximum.reduceat(np.arange(len(income)) * (income == most[self._node]), self._first)
         profit = most + hypervisor - self._node_cost
-        return float(profit[profit > 0].sum()), self._patterns[best].T * (profit > 0), 1.0 * (profit > 0)
-
-
-def _typical_price(market: Market) -> float:
-    """What the chains earn for each instance that they fill."""
-    rate_pps = np.repeat(market.rate_pps, np.diff(market.first_vnf))
-    filled = (rate_pps / market.fullest_instance_pps[market.vnf_type]).sum()
-    return float(market.revenue.sum() / max(filled, 1))
+        powered = profit > 0
+        supply = _Supply(self._patterns[best].T * powered, self._present[best].T & powered, powered)
+        return float(profit[powered].sum()), supply
 
 
 def _market(packing: Packing, prospects: list[Prospect]) -> Market:
@@ -108,7 +141,7 @@ def _market(packing: Packing, prospects: list[Prospect]) -> Market:
         instances_wait=substrate.scenario.model != "constant",
         first_vnf=np.cumsum([0, *(len(p.types) for p in prospects)]),
         vnf_type=np.concatenate([p.types for p in prospects]),
-        hosts=np.vstack([p.hosts for p in prospects]),
+        longest_run=np.vstack([_longest_runs(substrate, p) for p in prospects]),
         hop_price=substrate.scenario.price_per_pps * np.array(reserved_pps, float),
         ends=np.array([[OPEN_END if n is None else n for n in (p.source, p.target)] for p in prospects]),
         rate_pps=np.array([p.chain.rate_pps for p in prospects], float),
@@ -116,3 +149,14 @@ def _market(packing: Packing, prospects: list[Prospect]) -> Market:
         allowed_s=np.array([p.budget_s - p.hypervisor_s for p in prospects]),
         roaming_s=np.array([p.budget_s - p.queues_s for p in prospects]),
     )
+
+
+def _longest_runs(substrate: Substrate, prospect: Prospect) -> NDArray[np.int16]:
+    runs = np.zeros(prospect.hosts.shape, np.int16)
+    for start in range(len(runs)):
+        fits = np.ones(len(substrate.nodes), bool)
+        for end in range(start, len(runs)):
+            needed = substrate.needed[list(set(prospect.types[start : end + 1]))].sum(axis=0)
+            fits &= prospect.hosts[end] & (needed <= substrate.held).all(axis=1)
+            runs[end] += fits
+    return runs

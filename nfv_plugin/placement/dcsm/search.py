@@ -9,11 +9,24 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
-from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Model
 
 PRECISION = 1e-7
 """Gains closer than this, relatively, are equal."""
-MEMORY_LIMIT_MB = 2000
+SETTINGS = {
+    "misc/catchctrlc": False,
+    "limits/memory": 2000,
+    "limits/gap": PRECISION,
+    # Tangents suffice for these curves, and calls to Ipopt are slow.
+    "nlp/disable": True,
+    # Nodes are cheap here, so more of them beat long rounds of cuts and strong branching.
+    "separating/maxroundsroot": 8,
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": 0,
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/sbiterquot": 0.1,
+    "branching/relpscost/sbiterofs": 3000,
+}
 POLL_S = 0.2
 LONGEST_LIMIT_S = 1e9
 STOPS = {"timelimit": "time limit", "memlimit": "memory limit", "totalnodelimit": "node limit"}
@@ -33,9 +46,8 @@ class Search(Eventhdlr):
         """None when the search ran to its end."""
         self._scip, self._gap = model, gap
         model.setObjlimit(threshold(gain, gap))
-        model.setParams({"misc/catchctrlc": False, "limits/memory": MEMORY_LIMIT_MB, "limits/gap": PRECISION})
-        # Linear outer approximation suffices for these curves, and calls to Ipopt are slow.
-        model.setParam("nlp/disable", True)
+        model.setHeuristics(SCIP_PARAMSETTING.FAST)
+        model.setParams(SETTINGS)
         model.includeEventhdlr(self, "search", "follows the gain and the bound")
 
     def run(self, deadline: float, report: Callable[[], None] = lambda: None) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulation.jit import compiled
-from nfv_plugin.placement.substrate import Floats, Ints, Mask
+from nfv_plugin.placement.substrate import Floats, Ints
 
 OPEN_END = -1
 
@@ -24,7 +25,8 @@ class Market(NamedTuple):
     instances_wait: bool
     first_vnf: Ints
     vnf_type: Ints
-    hosts: Mask
+    longest_run: NDArray[np.int16]
+    """By VNF and node: how many VNFs in a row, ending with this one, the node could hold."""
     hop_price: Floats
     """Per link crossed."""
     ends: Ints
@@ -41,6 +43,8 @@ class Resources(NamedTuple):
 
     instance: Floats
     """By type and node, in whole instances."""
+    presence: Floats
+    """By VNF and node: that the node has an instance of its type at all. It may have no rows."""
     hypervisor: Floats
     """By node, in whole hypervisors."""
     delay: Floats
@@ -63,30 +67,44 @@ def best_responses(market: Market, prices: Resources, demand: Resources) -> tupl
 
 @compiled
 def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, float, int]:
-    """A node for each VNF: a shortest path through one layer of nodes for each."""
+    """A node for each VNF: a shortest path through runs of VNFs that fit on one node together."""
     first, count = market.first_vnf[r], market.first_vnf[r + 1] - market.first_vnf[r]
     nodes = len(market.fullest_node_pps)
-    came_from = np.zeros((count, nodes), np.int64)
+    came_from, run_start = np.zeros((count, nodes), np.int64), np.zeros((count, nodes), np.int64)
+    run_cost = np.empty((count, nodes))
     cost = _end_costs(market, prices, r, 0, first + r)
-    steps = 0
+    steps = 40 * count * nodes
     for k in range(count):
         if k:
             cost, work = _hop(market, cost, market.hop_price[first + r + k], prices.delay[r], came_from[k])
             steps += work
-        t = market.vnf_type[first + k]
         for n in range(nodes):
-            if market.hosts[first + k, n]:
-                taken, wait_s = _stay(market, prices, r, t, n)
-                cost[n] += prices.instance[t, n] * taken + prices.delay[r] * wait_s
-                cost[n] += prices.hypervisor[n] * market.rate_pps[r] / market.fullest_node_pps[n]
-            else:
-                cost[n] = np.inf
+            run_cost[k, n], cost[n] = cost[n], np.inf
+            run = market.longest_run[first + k, n]
+            here = _vnf_cost(market, prices, r, first + k, n) if run else np.inf
+            for start in range(k + 1 - run, k + 1):
+                run_cost[start, n] += here
+                if run_cost[start, n] < cost[n]:
+                    cost[n], run_start[k, n] = run_cost[start, n], start
     cost += _end_costs(market, prices, r, 1, first + r + count)
     way = np.empty(count, np.int64)
-    way[-1] = cost.argmin()
-    for k in range(count - 1, 0, -1):
-        way[k - 1] = came_from[k, way[k]]
-    return way, cost[way[-1]], steps + 30 * count * nodes
+    node = cost.argmin()
+    start = run_start[-1, node]
+    for k in range(count - 1, -1, -1):
+        if k < start:
+            node = came_from[start, node]
+            start = run_start[k, node]
+        way[k] = node
+    return way, cost[way[-1]], steps
+
+
+@compiled(inline="always")
+def _vnf_cost(market: Market, prices: Resources, r: int, vnf: int, n: int) -> float:
+    t = market.vnf_type[vnf]
+    taken, wait_s = _stay(market, prices, r, t, n)
+    cost = prices.instance[t, n] * taken + prices.delay[r] * wait_s
+    cost += prices.hypervisor[n] * market.rate_pps[r] / market.fullest_node_pps[n]
+    return cost + prices.presence[vnf, n] if len(prices.presence) else cost
 
 
 @compiled
@@ -100,7 +118,7 @@ def _end_costs(market: Market, prices: Resources, r: int, side: int, hop: int) -
 
 @compiled
 def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from: Ints) -> tuple[Floats, int]:
-    """By node: the least cost of arriving there.
+    """By node: the least cost of arriving there from another node.
 
     Distances obey the triangle inequality, so a node that is cheaper to reach from another than
     to start from can be skipped; taking the cheapest starts first skips most.
@@ -117,11 +135,18 @@ def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from:
                 left[n] = np.inf
         left[start] = np.inf
         start = left.argmin()
-        steps += 2 * len(cost)
+        steps += 3 * len(cost)
+    for n in range(len(cost)):
+        if came_from[n] == n and arrival[n] < np.inf:
+            arrival[n] = np.inf
+            for other in range(len(cost)):
+                through = cost[other] + per_link * market.links[n, other] + per_s * market.times_s[n, other]
+                if other != n and through < arrival[n]:
+                    arrival[n], came_from[n] = through, other
     return arrival, steps
 
 
-@compiled
+@compiled(inline="always")
 def _stay(market: Market, prices: Resources, r: int, t: int, n: int) -> tuple[float, float]:
     """The part of an instance that a VNF takes up and its wait there, at the cheapest utilisation.
 
@@ -152,6 +177,8 @@ def _add_demand(market: Market, prices: Resources, r: int, way: Ints, demand: Re
         t = market.vnf_type[market.first_vnf[r] + k]
         taken, wait_s = _stay(market, prices, r, t, n)
         demand.instance[t, n] += taken
+        if len(demand.presence):
+            demand.presence[market.first_vnf[r] + k, n] = 1
         demand.hypervisor[n] += market.rate_pps[r] / market.fullest_node_pps[n]
         delay_s += wait_s + (0.0 if previous == OPEN_END else market.times_s[previous, n])
         previous = n

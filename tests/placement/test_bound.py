@@ -1,0 +1,72 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from nfv_plugin.placement import bound, packing
+from nfv_plugin.placement.bound import Bounds, prices, upper_bound
+from nfv_plugin.placement.options import no_progress
+from nfv_plugin.placement.registry import place
+from tests.builders import chain, scenario
+from tests.placement.brute_force import best_gain
+from tests.strategies import scenarios
+
+
+def priced(world):
+    bounds = Bounds(world)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prices, "ROUNDS", 150)
+        return min(each for each, _ in prices.falling_bounds(bounds.packing, bounds.prospects))
+
+
+@settings(max_examples=80)
+@given(scenarios(max_nodes=3, max_chains=3, max_vnfs=2))
+def test_no_relaxation_cuts_off_the_best_plan(world):
+    least = best_gain(world) - 1e-3
+    bounds = Bounds(world)
+    assert bounds.best >= least
+    bounds.tighten(0, no_progress)
+    assert bounds.best >= least
+    assert not bounds.prospects or priced(world) >= least
+    assert upper_bound(world) >= least
+
+
+@settings(max_examples=60)
+@given(scenarios())
+def test_prices_never_undercut_a_plan(world):
+    assert not Bounds(world).prospects or priced(world) >= place(world).gain - 1e-6
+
+
+def test_prices_see_that_short_limits_need_idle_instances():
+    """An instance can take 5 of these chains in time, though it serves 9; the node holds 4."""
+    world = scenario(*(chain(f"c{i}", max_delay_s=0.0213) for i in range(40)), nodes="a")
+    best = 20 * 1000 - 4 * 100
+    assert Bounds(world).best > 2 * best
+    assert best <= priced(world) <= 1.03 * best
+
+
+def test_a_scenario_too_large_for_tables_still_gets_a_bound(monkeypatch):
+    monkeypatch.setattr(bound, "MOST_CHAIN_NODE_PAIRS", 0)
+    assert upper_bound(scenario(chain(), chain("slow", max_delay_s=1e-6))) == pytest.approx(1000 - 10)
+
+
+def test_ctrl_c_settles_for_the_bound_so_far():
+    def press(message, done):
+        raise KeyboardInterrupt
+
+    assert 900 <= upper_bound(scenario(chain()), 0, press) < 1000
+
+
+@pytest.mark.parametrize("listed", [3000, 0])
+def test_patterns_cover_every_packing(listed, monkeypatch):
+    monkeypatch.setattr(packing, "PACKINGS_TRIED", listed)
+    types = {"f": {"cpu": 3, "memory_gb": 1}, "g": {"cpu": 2, "memory_gb": 4}, "h": {"cpu": 0}}
+    world = scenario(chain(vnfs="fgh" * 3), nodes={"a": {"cpu": 8, "memory_gb": 9}}, types=types)
+    patterns = Bounds(world).packing.covering_patterns(0)
+    fitting = np.array(
+        [c for c in product(range(4), repeat=3) if 3 * c[0] + 2 * c[1] <= 8 >= c[0] + 4 * c[1] - 1]
+    )
+    for price in np.random.default_rng(0).random((50, 3)):
+        assert (patterns @ price).max() >= (fitting @ price).max() - 1e-9
+        assert not listed or (patterns @ price).max() == pytest.approx((fitting @ price).max())
