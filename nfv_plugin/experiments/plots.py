@@ -21,6 +21,7 @@ from nfv_plugin.formats.output import write_atomically
 from nfv_plugin.formats.units import format_time
 
 MOST_PANELS = 24
+LONGEST_NAME = 24
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 """After Okabe and Ito, for readers with colour blindness."""
 MARKERS = "osD^vP"
@@ -117,14 +118,19 @@ def _label(axes: Axes, experiment: Experiment, rows: Sequence[Row], metric: str)
 
 
 def _finish(figure: Figure, metric: str, title: str, path: Path) -> None:
-    low, high = figure.axes[0].get_ylim()
-    figure.axes[0].set_ylim(*((max(low, -0.02), min(high, 1.02)) if metric in SHARES else (low, high)))
+    if metric in SHARES:
+        low, high = figure.axes[0].get_ylim()
+        room = 0.03 * (min(high, 1) - max(low, 0))
+        figure.axes[0].set_ylim(max(low, -room), min(high, 1 + room))
     entries = {
         label: line
         for axes in figure.axes
         for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 4))
+    entry_inches = 0.6 + 0.07 * max(map(len, entries))
+    columns = max(1, min(len(entries), int(figure.get_figwidth() / entry_inches)))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
     if title:
         figure.suptitle(title, fontsize=10, fontweight="bold")
     picture = io.BytesIO()
@@ -139,7 +145,8 @@ def _value(key: str, value: Any) -> str:
         return f"{value * 100:g}%"
     if key == "algorithm" and value == "absa":
         return "ABSA-style"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= LONGEST_NAME else f"…{text[1 - LONGEST_NAME :]}"
 
 
 def _described(key: str, value: Any) -> str:

@@ -35,7 +35,7 @@ data.chains.forEach((chain, index) => {
   chain.index = index;
   chain.seen = chain.measured ?? chain.simulated;
   chain.predicted = bounded(chain.predicted_s?.[data.model]);
-  chain.delay = data.kind === "plan" ? chain.predicted : bounded(chain.seen?.mean_s);
+  chain.judged = data.kind === "plan" ? chain.predicted : bounded((chain.estimate ?? chain.seen)?.mean_s);
   chain.routes = (chain.hops ?? []).flat().filter((route) => route.share > 0);
   const hosts = (chain.instances ?? []).map((each) => data.instances[each].node);
   chain.stops = [chain.source, ...hosts, chain.target].filter((node) => node !== undefined);

@@ -7,21 +7,25 @@ function bullet(chain) {
   if (!chain.parts) return null;
   const at = (seconds) => `${100 * Math.min(1, seconds / chain.max_delay_s / TRACK_LIMITS || 0)}%`;
   return html("div", { class: `track ${chain.status}` },
-    html("i", { class: "fill", style: `width: ${at(chain.delay)}` }),
+    html("i", { class: "fill", style: `width: ${at(chain.judged)}` }),
     data.kind !== "plan" && html("i", { class: "tick", style: `left: ${at(chain.predicted)}` }),
     html("i", { class: "limit", style: `left: ${100 / TRACK_LIMITS}%` }));
 }
 
-const usedShare = (chain) => (chain.parts ? (chain.delay ?? Infinity) / chain.max_delay_s : -1);
+const usedShare = (chain) => (chain.parts ? (chain.judged ?? Infinity) / chain.max_delay_s : -1);
 const timeColumn = (title, key) =>
   ({ title, style: "number", key: (chain) => key(chain) ?? -1, cell: (chain) => time(key(chain)) });
 const NAME_COLUMN = { title: "Chain", style: "name", key: (chain) => chain.name, cell: (chain) => chain.name };
+const RESULT_COLUMNS = [
+  timeColumn(KIND, (chain) => bounded(chain.seen?.mean_s)),
+  timeColumn("Estimate", (chain) => bounded(chain.estimate?.mean_s)),
+];
 const CHAIN_COLUMNS = [
   NAME_COLUMN,
   { title: data.kind === "plan" ? "Status" : "Verdict", key: (chain) => STATUS_ORDER.indexOf(chain.status), cell: pill },
-  { title: "Share of limit", style: "wide", key: usedShare, cell: bullet },
+  { title: "Of limit", style: "wide", key: usedShare, cell: bullet },
   timeColumn("Predicted", (chain) => chain.predicted),
-  ...(data.kind === "plan" ? [] : [timeColumn(KIND, (chain) => chain.delay)]),
+  ...(data.kind === "plan" ? [] : RESULT_COLUMNS),
   timeColumn("Limit", (chain) => bounded(chain.max_delay_s)),
 ];
 const REJECTED_COLUMNS = [
