@@ -33,10 +33,11 @@ def command(scenario_path: Path, plan_path: Path, output: Path | None) -> None:
     from nfv_plugin.formats.plan_file import load_plan, save_plan
     from nfv_plugin.formats.scenario_file import load_scenario
     from nfv_plugin.model.plan import Plan
+    from topologies import locate
 
     if output:
         check_writable(output)
-    scenario = load_scenario(scenario_path)
+    scenario = load_scenario(locate(scenario_path))
     for assumption in scenario.assumptions:
         console.note(f"assumed: {assumption}")
     plan = load_plan(plan_path, scenario)

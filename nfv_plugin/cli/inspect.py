@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -27,13 +28,14 @@ def command(file: str, as_json: bool) -> None:
     """Show what is read from a scenario or a topology.
 
     FILE is a scenario, a topology (GraphML, GML, node-link JSON, SNDlib or CSV), a saved plan or
-    result, or a topohub name such as topozoo/Abilene. Every guess is listed, and so is every key
-    that a scenario must still set before anything can be placed.
+    result, an example such as bteurope, or a topohub name such as topozoo/Abilene. Every guess is
+    listed, and so is every key that a scenario must still set before anything can be placed.
     """
     from nfv_plugin.formats.documents import to_json
     from nfv_plugin.formats.inspection import inspect_file
+    from topologies import locate
 
-    found = inspect_file(file)
+    found = inspect_file(locate(file))
     if as_json:
         click.echo(to_json(found.to_dict(), levels=2))
         return
@@ -79,8 +81,7 @@ def _show_network(found: Inspection) -> None:
     }
     used = {key: show for key, show in columns.items() if any(key in node for node in nodes.values())}
     rows = (
-        [name, *(show(node[key]) if key in node else "-" for key, show in used.items())]
-        for name, node in nodes.items()
+        [name, *(_cell(node.get(key), show) for key, show in used.items())] for name, node in nodes.items()
     )
     _show_table(["node", *used], rows, "<" + ">" * len(used), len(nodes))
     bits = found.packet_size_bytes * 8
@@ -133,6 +134,12 @@ def _show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str
 def _show_list(heading: str, lines: Sequence[str]) -> None:
     if lines:
         console.say("\n  ".join([heading, *lines]))
+
+
+def _cell(value: float | None, show: Callable[[float], str]) -> str:
+    if value is None:
+        return "-"
+    return "unlimited" if math.isinf(value) else show(value)
 
 
 def _digits(number: float) -> str:

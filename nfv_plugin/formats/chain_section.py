@@ -68,6 +68,7 @@ class ChainReader:
         self, types: Collection[str] | None, nodes: Collection[str] | None, packet_size_bytes: float
     ) -> None:
         self.types = types
+        self.has_node_null = "null" in (nodes or ())
         self.packet_size_bytes = packet_size_bytes
         self.parse_type = reference("VNF type", types)
         self.parsers: dict[str, Parser] = {
@@ -84,6 +85,11 @@ class ChainReader:
     def read(self, problems: Problems, where: Where, name: str, entry: object) -> Chain:
         """The chain. It is sound only if no problem was filed."""
         fields = read_fields(problems, where, entry, self.parsers, REQUIRED_OF_CHAIN)
+        if self.has_node_null and isinstance(entry, dict):
+            for key in (key for key in ("source", "target") if entry.get(key, "") is None):
+                problems.add(
+                    (*where, key), 'write "null" in quotes for the node of that name, or drop this key'
+                )
         at_vnfs = (*where, "vnfs")
         return Chain(
             name=name,

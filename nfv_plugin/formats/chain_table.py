@@ -43,7 +43,10 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
     for row in read_table(problems.of_file(path), text, LAYOUT):
         in_row = problems.of_line(path, row.line)
         entry: dict[str, Any] = dict(row.cells)
-        name = attempt(in_row, ("name",), parse_name, entry.pop("name", None))
+        if "name" not in entry:
+            in_row.add((), "this row has no name; give it one, or delete the row")
+            continue
+        name = attempt(in_row, ("name",), parse_name, entry.pop("name"))
         if name in chains:
             in_row.add(("name",), f"duplicate name {shown(name)}; give each chain its own")
         if "vnfs" in entry:

@@ -11,6 +11,7 @@ from typing import Any
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.output import StrPath
+from nfv_plugin.formats.oversize import refuse_oversized
 from nfv_plugin.formats.problems import FindLine, Problems, no_line, refusal, shown
 from nfv_plugin.formats.scalars import to_float
 from nfv_plugin.formats.text import Text, line_at, read_text
@@ -58,11 +59,9 @@ def collector_paused() -> Iterator[None]:
 
 
 def _parse(text: Text) -> tuple[Any, FindLine]:
-    content = text.content
     named_json = text.path.suffix.lower() == ".json"
-    starts_as_json = re.match(r"\s*[{\[]", content) is not None
-    _refuse_many_values(text, ",[{" if starts_as_json else ",[{\n")
-    if starts_as_json:
+    starts_as_json = re.match(r"\s*[{\[]", text.content) is not None
+    if starts_as_json or named_json:
         try:
             return _parse_json(text), no_line
         except json.JSONDecodeError as error:
@@ -73,13 +72,8 @@ def _parse(text: Text) -> tuple[Any, FindLine]:
     return parse_yaml(text)
 
 
-def _refuse_many_values(text: Text, separators: str) -> None:
-    """Every value follows a separator, so counting those bounds the memory before any is spent."""
-    if len(text.content) > limits.VALUES and sum(map(text.content.count, separators)) > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
-
-
 def _parse_json(text: Text) -> Any:
+    refuse_oversized(text, is_json=True)
     too_deep = refusal(text.path, limits.too_many("levels of nesting", limits.NESTING))
     try:
         data = json.loads(text.content, object_pairs_hook=_without_duplicates, parse_float=to_float)
@@ -92,7 +86,7 @@ def _parse_json(text: Text) -> Any:
         raise
     except ValueError:
         raise refusal(text.path, "a number has thousands of digits; shorten it") from None
-    level = [data]
+    level = [data] if isinstance(data, dict | list) else []
     for _ in range(limits.NESTING):
         children = (each.values() if type(each) is dict else each for each in level if each)
         level = [child for each in children for child in each if type(child) in (dict, list)]
@@ -116,7 +110,7 @@ def _second_line(text: Text, key: str) -> int | None:
     """The json module gives no positions, so look for the mapping that has the key twice."""
     spellings = {json.dumps(key), json.dumps(key, ensure_ascii=False)}
     seen = [False]
-    for token in re.finditer(r'("(?:[^"\\]++|\\.)*+")(\s*+:)?|[{}]', text.content):
+    for token in re.finditer(r'("(?>(?:[^"\\]++|\\.)*)")(\s*+:)?|[{}]', text.content):
         if token[0] == "{":
             seen.append(False)
         elif token[0] == "}":
@@ -139,5 +133,5 @@ def _json_complaint(error: json.JSONDecodeError) -> str:
     elif not rest or error.msg.startswith("Unterminated"):
         fix = "the file may be cut short"
     else:
-        fix = "check the double quotes, commas and brackets there"
+        fix = "check the double quotes, commas and brackets there, or name a YAML file .yaml"
     return f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at').lower()}; {fix}"

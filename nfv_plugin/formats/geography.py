@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from nfv_plugin.formats.problems import BadValue, shown
 from nfv_plugin.formats.units import parse_number
@@ -24,6 +24,12 @@ def parse_latitude(value: object) -> float:
 def parse_longitude(value: object) -> float:
     """Degrees east."""
     return _degrees(value, 180)
+
+
+def is_drawing(points: Collection[tuple[float, float]]) -> bool:
+    """Whether (x, y) points cannot be longitudes and latitudes: off the globe, or many on a whole grid."""
+    on_grid = len(points) >= 10 and all(x == int(x) and y == int(y) for x, y in points)
+    return on_grid or any(abs(x) > 180 or abs(y) > 90 for x, y in points)
 
 
 def distance_km(a: Position, b: Position) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from nfv_plugin.formats.documents import collector_paused, parse_document
@@ -46,10 +47,10 @@ class Inspection:
 
 def inspect_file(path: StrPath) -> Inspection:
     """Anything wrong raises `InputError`; what is only missing from the network does not."""
-    problems = Problems()
-    if hub.looks_like_name(str(path)) and not os.path.exists(path):
+    problems, name = Problems(), Path(path).as_posix()
+    if hub.looks_like_name(name) and not os.path.exists(path):
         try:
-            return _of_topology(problems, read_topohub(problems, str(path), PACKET_SIZE_BYTES))
+            return _of_topology(problems, read_topohub(problems, name, PACKET_SIZE_BYTES))
         except BadValue as error:
             raise refusal(path, f"there is no such file, and {error}") from None
     text = read_text(path)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,6 +12,7 @@ from nfv_plugin.formats.geography import parse_latitude, parse_longitude
 
 Ends = tuple[str, str]
 
+UNLIMITED = "unlimited"
 NODE_ATTRIBUTES = {
     "cpu": "cpu",
     "memory": "memory_gb",
@@ -74,12 +76,16 @@ def rate_parser(packet_size_bytes: float) -> Parser:
 def node_parsers(packet_size_bytes: float) -> dict[str, Parser]:
     """The parser for each key of a node."""
     return {
-        "cpu": units.parse_amount,
-        "memory": units.parse_size_gb,
-        "storage": units.parse_size_gb,
-        "rate": rate_parser(packet_size_bytes),
+        "cpu": _or_unlimited(units.parse_amount),
+        "memory": _or_unlimited(units.parse_size_gb),
+        "storage": _or_unlimited(units.parse_size_gb),
+        "rate": _or_unlimited(rate_parser(packet_size_bytes)),
         "cost": units.parse_amount,
         "delay": units.parse_time_s,
         "latitude": parse_latitude,
         "longitude": parse_longitude,
     }
+
+
+def _or_unlimited(parse: Parser) -> Parser:
+    return lambda value: math.inf if value == UNLIMITED else parse(value)

@@ -104,7 +104,7 @@ def nearest(name: str, known: Collection[str], most: int = 3, cutoff: float = 0.
     if len(known) > 500:
         # Full comparison is slow, and a typo rarely spoils both ends of a name.
         alike = [each for each in known if each[:3].casefold() == wanted[:3] or each[-3:] == name[-3:]]
-        known = sorted(alike, key=lambda each: len(set(each.casefold()) ^ set(wanted)))[:100]
+        known = sorted(alike[:2000], key=lambda each: len(set(each.casefold()) ^ set(wanted)))[:100]
     folded = {each.casefold(): each for each in known}
     if wanted in folded:
         return [folded[wanted]]

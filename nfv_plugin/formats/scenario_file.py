@@ -108,7 +108,7 @@ def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
         needs_rates = top.get("model", model) in ("physical", "paper")
         network = read_network(problems, top["network"], base, packet_size_bytes, needs_rates=needs_rates)
     if network and "assumptions" not in top:
-        # A resolved scenario has said this already, and omission is its only way to write "unlimited".
+        # A resolved scenario has said this already, if it was a guess at all.
         _note_unlimited(problems, network)
     types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes)
     known_types = types if isinstance(top.get("vnf_types", {}), dict) else None

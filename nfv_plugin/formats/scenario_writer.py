@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nfv_plugin.formats.fields import FORMAT, Fields
-from nfv_plugin.formats.network import NODE_ATTRIBUTES, DraftLink
+from nfv_plugin.formats.network import NODE_ATTRIBUTES, UNLIMITED, DraftLink
 from nfv_plugin.formats.units import exact, exact_bandwidth, exact_time
 from nfv_plugin.model.scenario import Arrivals, Chain, Link, Node, Scenario, VnfType
 
@@ -23,7 +23,9 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
         "packet_size": exact(scenario.packet_size_bytes, "B"),
         "bandwidth_price": _number(scenario.bandwidth_price),
         "network": {
-            "nodes": {name: fields_to_dict(_node_fields(node)) for name, node in scenario.nodes.items()},
+            "nodes": {
+                name: fields_to_dict(_node_fields(node, scenario)) for name, node in scenario.nodes.items()
+            },
             "links": [link_to_dict(link, scenario.packet_size_bytes) for link in scenario.links],
         },
         "vnf_types": {name: _type_to_dict(each) for name, each in scenario.vnf_types.items()},
@@ -48,6 +50,8 @@ def link_to_dict(link: Link | DraftLink, packet_size_bytes: float) -> dict[str, 
 
 
 def _with_unit(key: str, value: float) -> str | float:
+    if value == math.inf:
+        return UNLIMITED
     if key == "delay":
         return exact_time(value)
     return exact(value, _UNITS[key]) if key in _UNITS else _number(value)
@@ -57,11 +61,12 @@ def _number(value: float) -> float:
     return int(value) if value == int(value) and abs(value) < 1e15 else float(value)
 
 
-def _node_fields(node: Node) -> Fields:
+def _node_fields(node: Node, scenario: Scenario) -> Fields:
     fields = {key: getattr(node, attribute) for key, attribute in NODE_ATTRIBUTES.items()}
     if not node.delay_s:
         del fields["delay"]
-    return {key: value for key, value in fields.items() if value not in (None, math.inf)}
+    needed = {"rate": node.rate_pps} if node.can_host and scenario.model != "constant" else {}
+    return {key: value for key, value in fields.items() if value not in (None, math.inf)} | needed
 
 
 def _type_to_dict(vnf: VnfType) -> dict[str, Any]:

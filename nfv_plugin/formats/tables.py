@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -76,7 +76,7 @@ def split_heading(heading: str, keys: Mapping[str, str]) -> tuple[str, str] | No
         return None
     if fold(heading) in keys:
         return keys[fold(heading)], ""
-    match = _HEADING.fullmatch(heading.strip())
+    match = _HEADING.fullmatch(unicodedata.normalize("NFKC", heading).strip())
     if match and fold(match[1]) in keys and (match[2] or _is_unit(match[3])):
         return keys[fold(match[1])], (match[2] or match[3]).strip()
     return None
@@ -93,7 +93,8 @@ def _records(text: Text, separator: str, *, strict: bool) -> Iterator[tuple[int,
         if strict
         else text.content[:200_000]
     )
-    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True, strict=strict)
+    lines = (match[0] for match in re.finditer(".*\n|.+", content))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1
     try:
         for cells in reader:

@@ -49,9 +49,11 @@ def read_text(path: StrPath) -> Text:
     try:
         content = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
-        if encoding:
+        if encoding or _is_mostly_utf8(data):
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            message = f"this cannot be read as the {encoding} that it claims to be; save it as UTF-8"
+            message = (
+                f"the file seems to be {encoding or 'utf-8'}, but this is not; retype it, and save as UTF-8"
+            )
             raise refusal(path, message, line) from None
         content = data.decode("cp1252", errors="replace")
         assumptions = _check_western(path, content)
@@ -101,6 +103,12 @@ def _marked_encoding(data: bytes) -> str | None:
         return "utf-16-be" if even > odd else "utf-16-le"
     declared = _DECLARED.match(data)
     return declared[1].decode() if declared else None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    readable = data.decode(errors="ignore")
+    bad_bytes = len(data) - len(readable.encode())
+    return len(readable) - len(readable.encode("ascii", errors="ignore")) >= bad_bytes
 
 
 def _check_western(path: Path, content: str) -> tuple[str, ...]:

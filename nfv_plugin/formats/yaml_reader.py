@@ -8,12 +8,13 @@ a decimal number, `true`, `false`, `null`, `~` or empty.
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits
+from nfv_plugin.formats.oversize import refuse_oversized
 from nfv_plugin.formats.problems import FindLine, Where, refusal, shown
 from nfv_plugin.formats.scalars import as_typed, to_float, to_int
 from nfv_plugin.formats.text import Text, line_at
@@ -24,14 +25,13 @@ _NUMBER = re.compile(r"([-+]?[0-9]+)|[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+
 _PLAIN_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge")
 }
-_BLOCK_LIMITS = {"nodes": limits.NODES, "links": limits.LINKS, "chains": limits.CHAINS}
 _CHARACTERS_PER_VALUE = 64
 """A long text counts as several values, so that aliases cannot multiply it for free."""
 
 
 def parse_yaml(text: Text) -> tuple[Any, FindLine]:
     """The data, and a function that finds the line of a value in it."""
-    _refuse_long_blocks(text)
+    refuse_oversized(text, is_json=False)
     try:
         builder = _Builder(text)
         return builder.document(), builder.find_line
@@ -43,16 +43,23 @@ def parse_yaml(text: Text) -> tuple[Any, FindLine]:
         raise refusal(text.path, "YAML does not allow a character here; delete it", line) from None
 
 
+class _Anchor(NamedTuple):
+    value: Any
+    values: int
+    levels: int
+
+
 class _Builder:
     def __init__(self, text: Text) -> None:
         self.path = text.path
-        self.next_event = _LOADER(text.content).get_event
-        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.next_event = _LOADER(text.content.replace("\xa0", " ")).get_event  # as pasted from a web page
+        self.anchors: dict[str, _Anchor] = {}
         self.lines: dict[int, dict[Any, int]] = {}
         """By the id of each mapping or list: the lines of the entries that are not on its first line."""
         self.merged: list[Any] = []
         """Kept alive, so that their ids in `lines` are not given out again."""
         self.values = 0
+        self.deepest = 0
         self.root: Any = None
 
     def document(self) -> Any:
@@ -78,33 +85,42 @@ class _Builder:
         return line
 
     def value(self, event: Any, depth: int) -> Any:
-        kind = type(event)
-        if kind is yaml.AliasEvent:
-            return self.alias(event)
-        if event.tag not in _PLAIN_TAGS:
-            raise self.refuse(event, f"the tag {shown(event.tag)} is not supported; remove it")
-        before = self.values
-        self.values += 1
-        if kind is yaml.ScalarEvent:
-            self.values += len(event.value) // _CHARACTERS_PER_VALUE
-            value = _scalar(event)
-        elif depth > limits.NESTING:
-            raise self.refuse(event, limits.too_many("levels of nesting", limits.NESTING))
-        else:
-            value = self.mapping(event, depth) if kind is yaml.MappingStartEvent else self.list(event, depth)
-        if event.anchor:
-            self.anchors[event.anchor] = value, self.values - before
+        if type(event) is yaml.AliasEvent:
+            return self.alias(event, depth)
+        if not event.anchor:
+            return self.node(event, depth)
+        values, deepest, self.deepest = self.values, self.deepest, depth - 1
+        value = self.node(event, depth)
+        self.anchors[event.anchor] = _Anchor(value, self.values - values, self.deepest - depth + 1)
+        self.deepest = max(self.deepest, deepest)
         return value
 
-    def alias(self, event: Any) -> Any:
+    def node(self, event: Any, depth: int) -> Any:
+        if event.tag not in _PLAIN_TAGS:
+            raise self.refuse(event, f"the tag {shown(event.tag)} is not supported; remove it")
+        if type(event) is yaml.ScalarEvent:
+            self.values += 1 + len(event.value) // _CHARACTERS_PER_VALUE
+            return _scalar(event)
+        self.grow(event, 1, depth)
+        return (
+            self.mapping(event, depth) if type(event) is yaml.MappingStartEvent else self.list(event, depth)
+        )
+
+    def alias(self, event: Any, depth: int) -> Any:
         if event.anchor not in self.anchors:
             name = shown(event.anchor)
             raise self.refuse(event, f"the alias {name} has no anchor that ends before it; define one with &")
-        value, size = self.anchors[event.anchor]
-        self.values += size
+        anchor = self.anchors[event.anchor]
+        self.grow(event, anchor.values, depth - 1 + anchor.levels)
+        return anchor.value
+
+    def grow(self, event: Any, values: int, depth: int) -> None:
+        self.values += values
+        self.deepest = max(self.deepest, depth)
         if self.values > limits.VALUES:
             raise self.refuse(event, limits.too_many("values once aliases are expanded", limits.VALUES))
-        return value
+        if depth > limits.NESTING:
+            raise self.refuse(event, limits.too_many("levels of nesting", limits.NESTING))
 
     def list(self, start: Any, depth: int) -> Any:
         items: Any = []
@@ -170,28 +186,15 @@ def _scalar(event: Any) -> Any:
     return text
 
 
-def _refuse_long_blocks(text: Text) -> None:
-    """Count entries by their indentation, since parsing up to a limit would take many seconds."""
-    content = f"\n{text.content}"
-    for key, limit in _BLOCK_LIMITS.items():
-        head = re.search(rf"\n( {{0,16}}){key}: *+(?:#.*+)?(?:\n *+(?:#.*+)?)*?\n( *+)([^\s#])", content)
-        if head is None:
-            continue
-        outer, inner, first = head.groups()
-        end = re.compile(rf"\n {{0,{len(outer)}}}[^\s#-]").search(content, head.start(2) - 1)
-        entry = re.compile(rf"\n{inner}-" if first == "-" else rf"\n{inner}[^\s#\]}}]")
-        stop = end.start() if end else len(content)
-        if len(entry.findall(content, head.start(2) - 1, stop)) > limit:
-            raise refusal(text.path, limits.too_many(key, limit), line_at(content, head.start()))
-
-
 def _syntax_error(text: Text, error: yaml.MarkedYAMLError) -> InputError:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
+    if "nesting depth" in (error.problem or ""):  # libyaml looks ahead, and may reach its own limit first
+        return refusal(text.path, limits.too_many("levels of nesting", limits.NESTING), line)
     content = "".join(text.content.split("\n", line)[line - 1 : line])
     if re.match(r" *\t", content):
         fix = "indent with spaces, not tabs"
-    elif "\xa0" in content:
-        fix = "replace the no-break spaces with plain ones"
+    elif content.startswith("```"):
+        fix = "remove the Markdown fence"
     elif "escape" in (error.problem or "") or "hexdecimal" in (error.problem or ""):
         fix = "put text that has backslashes in single quotes"
     else:

@@ -19,21 +19,21 @@ __all__ = ["is_node_link", "read_topohub", "read_topology", "text_format"]
 
 Reader = Callable[[Problems, Text], Graph]
 
-_GML_START = re.compile(r'(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*+graph\s*+\[')
-_DOCUMENT_START = re.compile(r"(?:\s++|#.*+|---)*+(?:[{\[]|\w++:)")
-_SNDLIB_START = re.compile(r"(?:\s++|#.*+)*+(?:\?SNDlib|(?:META|NODES)\s*+\()")
+_GML_START = re.compile(r'(?>(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*)graph\s*+\[')
+_DOCUMENT_START = re.compile(r"(?>(?:\s++|#.*+|---)*)(?:[{\[]|\w++:)")
+_SNDLIB_START = re.compile(r"(?>(?:\s++|#.*+)*)(?:\?SNDlib|(?:META|NODES)\s*+\()")
 
 
 def text_format(text: Text) -> Reader | None:
     """The reader of a topology format other than JSON, chosen by content and then by suffix."""
-    suffix = text.path.suffix.lower()
-    if re.match(r"\s*<[?!\w]", text.content):
+    suffix, start = text.path.suffix.lower(), text.content[:100_000]
+    if re.match(r"\s*<[?!\w]", start):
         return _read_xml
-    if _SNDLIB_START.match(text.content):
+    if _SNDLIB_START.match(start):
         return sndlib.read_native
-    if _GML_START.match(text.content) or suffix == ".gml":
+    if _GML_START.match(start) or suffix == ".gml":
         return gml.read
-    is_table = suffix in (".csv", ".tsv") or (suffix == ".txt" and not _DOCUMENT_START.match(text.content))
+    is_table = suffix in (".csv", ".tsv") or (suffix == ".txt" and not _DOCUMENT_START.match(start))
     return link_list.read if is_table else None
 
 

@@ -12,7 +12,7 @@ from nfv_plugin.formats.problems import Problems, refusal, shown
 from nfv_plugin.formats.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many
 
-_GAP = r"(?:\s++|#.*+)*+"
+_GAP = r"(?>(?:\s++|#.*+)*)"
 _ENTRY = re.compile(rf'{_GAP}(?:(\])|([A-Za-z_][\w.-]*+){_GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems
+from nfv_plugin.formats.problems import Problems, some
 from nfv_plugin.formats.tables import Layout, read_table
 from nfv_plugin.formats.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
@@ -33,8 +35,7 @@ def read(problems: Problems, text: Text) -> Graph:
         for name in filter(None, (source, target)):
             lines.setdefault(name, row.line)
     graph.nodes = [GraphNode(name, {}, line) for name, line in lines.items()]
-    spellings: dict[str, str] = {}
-    for name in lines:
-        if (first := spellings.setdefault(name.casefold(), name)) != name:
-            problems.assume(f"Took {first} and {name} for two nodes; spell them alike if they are one.")
+    spellings = Counter(name.casefold() for name in lines)
+    if alike := [name for name in lines if spellings[name.casefold()] > 1]:
+        problems.assume(f"Took names that differ only in case for different nodes: {some(alike)}.")
     return graph

@@ -6,10 +6,12 @@ import math
 from typing import Any
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.fields import check_count
+from nfv_plugin.formats.fields import attempt, check_count
+from nfv_plugin.formats.geography import is_drawing
 from nfv_plugin.formats.problems import Problems, shown
 from nfv_plugin.formats.scalars import as_typed
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
+from nfv_plugin.formats.units import parse_number
 
 Point = tuple[float, float]
 
@@ -57,13 +59,13 @@ def _id(value: object) -> str | None:
 
 def _place_nodes(problems: Problems, graph: Graph) -> bool:
     """Turn `pos` into coordinates if it is on the globe, and say whether it is."""
-    points = {node.id: point for node in graph.nodes if (point := _point(node.attributes.get("pos")))}
+    points = _points(problems, graph)
     if not points:
         return False
     measured = [edge for edge in graph.edges if isinstance(edge.attributes.get("dist"), int | float)]
     is_plane = bool(measured) and all(_is_straight(edge, points) for edge in measured)
     is_layout = all(abs(x) <= 1 and abs(y) <= 1 for x, y in points.values())
-    if not is_plane and not is_layout and all(abs(x) <= 180 and abs(y) <= 90 for x, y in points.values()):
+    if not is_plane and not is_layout and not is_drawing(points.values()):
         for node in (node for node in graph.nodes if node.id in points):
             node.attributes = (
                 dict(zip(("longitude", "latitude"), points[node.id], strict=True)) | node.attributes
@@ -74,14 +76,15 @@ def _place_nodes(problems: Problems, graph: Graph) -> bool:
     return False
 
 
-def _point(value: object) -> Point | None:
-    if (
-        isinstance(value, list)
-        and len(value) == 2
-        and all(isinstance(v, int | float) and abs(v) < 1e18 for v in value)
-    ):
-        return value[0], value[1]
-    return None
+def _points(problems: Problems, graph: Graph) -> dict[str | None, Point]:
+    points = {}
+    for index, node in enumerate(graph.nodes):
+        pos = node.attributes.get("pos")
+        if isinstance(pos, list) and len(pos) == 2:
+            x, y = (attempt(problems, ("nodes", index, "pos"), parse_number, each) for each in pos)
+            if x is not None and y is not None:
+                points[node.id] = x, y
+    return points
 
 
 def _is_straight(edge: GraphEdge, points: dict[str | None, Point]) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from nfv_plugin.formats import limits
+from nfv_plugin.formats.geography import is_drawing
 from nfv_plugin.formats.problems import BadValue, Problems, refusal, shown
 from nfv_plugin.formats.text import Text, line_at
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
@@ -102,8 +103,8 @@ def _section(
 
 def _keep_if_geographic(problems: Problems, graph: Graph, *, declared_pixels: bool) -> bool:
     """Drop the coordinates of a drawing, and say whether any are left."""
-    placed = [node for node in graph.nodes if any(node.attributes.values())]
-    if placed and (declared_pixels or any(map(_is_off_globe, placed))):
+    placed = [node for node in graph.nodes if all(node.attributes.values())]
+    if placed and (declared_pixels or is_drawing(_points(placed))):
         problems.assume("The coordinates are pixels of a drawing, not degrees, and were not used.")
         for node in placed:
             node.attributes.clear()
@@ -111,11 +112,9 @@ def _keep_if_geographic(problems: Problems, graph: Graph, *, declared_pixels: bo
     return bool(placed)
 
 
-def _is_off_globe(node: GraphNode) -> bool:
+def _points(nodes: list[GraphNode]) -> list[tuple[float, float]]:
     try:
-        return (
-            abs(parse_number(node.attributes["longitude"])) > 180
-            or abs(parse_number(node.attributes["latitude"])) > 90
-        )
+        positions = [node.attributes for node in nodes]
+        return [(parse_number(each["longitude"]), parse_number(each["latitude"])) for each in positions]
     except BadValue:
-        return False  # reported when the attributes are read
+        return []  # reported when the attributes are read
