@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from nfv_plugin.cli.main import main
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats.documents import read_document
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return Path(__file__).parent / "samples"
+
+
+@pytest.fixture
+def document(samples):
+    return read_document(samples / "scenario.yaml")
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def refusal():
+    """The message with which a call is refused."""
+
+    def message(function, *arguments):
+        with pytest.raises(InputError) as caught:
+            function(*arguments)
+        return str(caught.value)
+
+    return message
+
+
+@pytest.fixture
+def run():
+    return lambda *arguments: CliRunner().invoke(main, [str(each) for each in arguments])

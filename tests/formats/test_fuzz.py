@@ -1,0 +1,102 @@
+"""Whatever happens to a file, it is read soundly or refused with a message: never a traceback."""
+
+import copy
+import json
+import math
+import os
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats.documents import read_document
+from nfv_plugin.formats.inspection import inspect_file
+from nfv_plugin.formats.plan_file import plan_from_dict, plan_to_dict
+from nfv_plugin.formats.scenario_file import scenario_from_dict, scenario_to_dict
+
+FUZZ = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 80)))
+PIECES = [
+    *(bytes([byte]) for byte in b"\"'[]{}()<>&*!#:,;-.\n\t 0\xff\0"),
+    b"",
+    b"1e999",
+    b"<<: ",
+    b"\\ud800",
+]
+ODD_VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    1e300,
+    math.nan,
+    10**400,
+    "",
+    "x",
+    "1 ms",
+    "0 pps",
+    [],
+    [[]],
+    [None],
+    {},
+    {"a": {}},
+]
+SAMPLES = ["scenario.yaml", "plan-v1.json", "chains.csv", "links.csv"]
+SAMPLES += [f"triangle.{suffix}" for suffix in ("gml", "graphml", "json", "txt", "xml")]
+
+
+def slots(data):
+    for key in data if isinstance(data, dict) else range(len(data)):
+        yield data, key
+        if isinstance(data[key], dict | list):
+            yield from slots(data[key])
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@FUZZ
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 3000), st.integers(0, 8), st.sampled_from(PIECES)), min_size=1, max_size=3
+    )
+)
+def test_damaged_bytes(samples, tmp_path_factory, name, edits):
+    content = (samples / name).read_bytes()
+    for position, length, piece in edits:
+        start = position % len(content)
+        content = content[:start] + piece + content[start + length :]
+    path = tmp_path_factory.getbasetemp() / name
+    path.write_bytes(content)
+    try:
+        if name == "chains.csv":
+            found = scenario_to_dict(
+                scenario_from_dict(read_document(samples / "scenario.yaml") | {"chains": str(path)})
+            )
+        else:
+            found = inspect_file(path).to_dict()
+    except InputError as error:
+        assert name in str(error)
+    else:
+        assert json.loads(json.dumps(found, allow_nan=False)) == found
+
+
+@pytest.mark.parametrize("name", ["scenario.yaml", "foreign-plan.json", "plan-v1.json", "triangle.json"])
+def test_every_odd_value_in_every_place(samples, document, write, name):
+    scenario = scenario_from_dict(document)
+    read = {
+        "scenario.yaml": lambda data: scenario_to_dict(scenario_from_dict(data)),
+        "foreign-plan.json": lambda data: plan_to_dict(plan_from_dict(data, scenario)),
+        "plan-v1.json": lambda data: plan_to_dict(plan_from_dict(data)),
+        "triangle.json": lambda data: inspect_file(write(name, json.dumps(data))).to_dict(),
+    }[name]
+    data = read_document(samples / name)
+    refused = 0
+    for holder, key in list(slots(data)):
+        original = holder[key]
+        for value in ODD_VALUES:
+            holder[key] = copy.deepcopy(value)
+            try:
+                json.dumps(read(data), allow_nan=False)
+            except InputError:
+                refused += 1
+        holder[key] = original
+    assert refused > 100

@@ -1,0 +1,85 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.inspection import inspect_file
+from nfv_plugin.formats.scenario_file import scenario_from_dict
+
+
+def each(template, limit):
+    return "".join(template.replace("N", str(n)) for n in range(limit + 1))
+
+
+# A file that is cut short or malformed at its end shows that the refusal came before the parsing.
+OVERSIZED = {
+    "size.yaml": (lambda: "#" * (limits.FILE_BYTES + 1), "64 MB"),
+    "deep.json": (lambda: "[" * 100_000, "64 levels"),
+    "shallower.json": (lambda: "[" * 65 + "]" * 65, "64 levels"),
+    "deep.yaml": (lambda: "a: " + "[" * 100_000, "64 levels"),
+    "indented.yaml": (lambda: "- " * 65 + "a", "64 levels"),
+    "deep.graphml": (lambda: "<graphml>" + "<a>" * 100_000, "64 levels"),
+    "deep.gml": (lambda: "graph [ " * 100_000, "64 levels"),
+    "values.json": (lambda: "[" + "0," * limits.VALUES, "4,000,000 values"),
+    "aliases.yaml": (
+        lambda: "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40)),
+        "aliases are expanded",
+    ),
+    "nested-aliases.yaml": (
+        lambda: "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(64)),
+        "64 levels",
+    ),
+    "long-alias.yaml": (lambda: f"a: &a {'x' * 10**6}\nb: [{'*a, ' * 300}]", "aliases are expanded"),
+    "chains.yaml": (
+        lambda: "chains:\n" + each("  cN:\n    rate: 1\n", limits.CHAINS) + "]",
+        "150,000 chains",
+    ),
+    "chains.json": (lambda: '{"chains": {' + each('"cN": {"a": {}},', limits.CHAINS), "150,000 chains"),
+    "links.yaml": (lambda: "network:\n  links:\n" + each("  - x\n", limits.LINKS) + "]", "100,000 links"),
+    "nodes.yaml": (lambda: "network: {nodes: {" + each("nN: {}, ", limits.NODES), "20,000 nodes"),
+    "bare.yaml": (lambda: "network: {nodes: {" + each("nN, ", limits.NODES) + "}}", "20,000 nodes"),
+    "nodes.graphml": (lambda: "<graphml>" + each('<node id="N"/>', limits.NODES), "20,000 nodes"),
+    "nodes.gml": (lambda: "graph [" + each("node [ id N ]", limits.NODES), "20,000 nodes"),
+    "nodes.txt": (lambda: "NODES (\n" + each("nN\n", limits.NODES) + ")", "20,000 nodes"),
+    "links.csv": (lambda: "source,target\n" + each("a,nN\n", limits.LINKS), "100,000 links"),
+}
+
+
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_files_past_a_limit_are_refused(write, refusal, name):
+    content, message = OVERSIZED[name]
+    assert message in refusal(inspect_file, write(name, content()))
+
+
+@pytest.mark.parametrize("name", ["s.json", "s.yaml"])
+def test_a_file_at_a_limit_is_read(write, name):
+    as_json = json.dumps({"network": {"nodes": {f"n{n}": {} for n in range(limits.NODES)}}})
+    as_yaml = "network:\n  nodes:\n" + each("    nN: {}\n", limits.NODES - 1) + "  links: []"
+    assert (
+        len(inspect_file(write(name, as_json if "json" in name else as_yaml)).network.nodes) == limits.NODES
+    )
+
+
+def test_xml_entities_are_neither_expanded_nor_fetched(write, refusal):
+    other = write("other.txt", "contents")
+    definitions = write("other.dtd", '<!ENTITY e "contents">')
+    body = '<graphml><graph><node id="0"><data key="label">&e;</data></node></graph></graphml>'
+    for doctype in (
+        '[<!ENTITY a "xx"><!ENTITY e "&a;&a;">]',
+        f'[<!ENTITY e SYSTEM "{other.as_uri()}">]',
+        f'SYSTEM "{definitions.as_uri()}"',
+    ):
+        assert "entities" in refusal(inspect_file, write("g.graphml", f"<!DOCTYPE graphml {doctype}>{body}"))
+
+
+def test_a_flood_of_errors_is_cut_short(document, refusal):
+    document["chains"] = {f"c{n}": {} for n in range(1000)}
+    assert len(refusal(scenario_from_dict, document).splitlines()) == 201
+
+
+def test_the_manual_states_each_limit():
+    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
+    for limit in (limits.NESTING, limits.VALUES, limits.NODES, limits.LINKS, limits.VNF_TYPES, limits.CHAINS):
+        assert f"| {limit:,} |" in manual
+    assert f"| {limits.FILE_BYTES // 10**6} MB |" in manual
