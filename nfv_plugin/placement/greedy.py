@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement import mldg_plus
+from nfv_plugin.placement.mldg_plus.search import Search, run_search
 from nfv_plugin.placement.options import Options
 
 
 def place(scenario: Scenario, options: Options) -> Placement:
-    return mldg_plus.place(scenario, options, 0)
+    """Take chains by revenue for the capacity they need, and accept each that fits and pays its share."""
+    return run_search(scenario, options, _one_pass)
+
+
+def _one_pass(search: Search) -> str:
+    search.admit_all(opening_share=0.0)
+    return "tried every chain once"

@@ -7,6 +7,7 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from nfv_plugin.model.scenario import Chain, Node, Scenario
 from nfv_plugin.placement.mldg_plus.kernel import state as records
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
 
+RESOURCES = ("cpu", "memory_gb", "storage_gb")
 _SLACK = 1 + TOLERANCE / 2
 """Half of the evaluator's tolerance lets exact fits in; the other half absorbs our rounding."""
 _FULL = 1 - 1e-7
 _MOST_LEGS = 9_000_000
-_LONGEST_S = 1e9
+_LONGEST_S = 1e6
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
     run.hop_s = 4 * max(median(link.delay_s for link in scenario.links) if scenario.links else 0, 1e-6)
     layers = max(len(chain.vnfs) for chain in chains) + 2
     chain_records, stages = _chains(scenario, chains, names)
+    _break_ties(run, chain_records, types, nodes)
     state = State(
         run=run,
         queues=queues,
@@ -69,11 +72,14 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         chains=chain_records,
         stages=stages,
         first_instance=first_instance,
+        room_pps=np.full((len(types), len(hosts)), -1, np.float32),
+        fitting=_fitting(types, nodes[: len(hosts)]),
+        shortlist=np.zeros((layers, len(hosts) + 4), np.int64),
         waiting=np.zeros(len(chains), np.int64),
         legs=np.zeros((len(nodes) + 1, len(hosts)), records.LEG),
         toward=np.zeros((2, len(hosts), len(nodes)), np.int32),
         near=np.zeros((0, 0), np.int16),
-        move_odds=np.ones(16),
+        move_odds=np.ones(len(records.Move)),
         touched=np.zeros(len(chains), np.int64),
         saved=np.zeros(0, records.VISIT),
         # In one move an instance is closed and opened at most three times each.
@@ -85,6 +91,16 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         stats=np.zeros((16, 4)),
     )
     return state, names
+
+
+def _break_ties(run: Any, chains: np.ndarray, types: np.ndarray, nodes: np.ndarray) -> None:
+    """At equal gain prefer more chains, then fewer instances, by amounts far below any price."""
+    prices = np.concatenate([chains["revenue"], types["cost"], nodes["cost"], chains["rate_pps"] * run.price_per_pps])
+    bonus = max(1e-6 * prices[prices > 0].min(initial=1e3), 1e-11 * chains["revenue"].sum())
+    licence = bonus / (2 * chains["vnfs"].max())
+    chains["revenue"] += bonus
+    types["cost"] += licence
+    run.tie = licence / 10
 
 
 def _is_possible(scenario: Scenario, chain: Chain) -> bool:
@@ -124,6 +140,10 @@ def _types(scenario: Scenario, names: Names) -> np.ndarray:
     for field in ("cpu", "memory_gb", "storage_gb", "cost"):
         types[field] = [getattr(scenario.vnf_types[name], field) for name in names.types]
     return types
+
+
+def _fitting(types: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce([types[field][:, None] <= hosts[field] for field in RESOURCES])
 
 
 def _slots(scenario: Scenario, name: str, vnfs: int, hosts: np.ndarray) -> int:

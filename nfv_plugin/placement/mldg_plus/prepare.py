@@ -20,8 +20,9 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     find_paths(state)
     chains = state.chains
     width = min(state.run.hosts, max(32, _MOST_NEAR // len(chains)))
-    near, least_hops = _near_hosts(state, chains["source"], chains["target"], chains["budget_s"], width)
+    near, least_hops, least_s = _near_hosts(state, chains["source"], chains["target"], chains["budget_s"], width)
     chains["near_count"] = (near != NONE).sum(axis=1)
+    chains["spare_s"] = np.maximum(chains["budget_s"] - least_s, 0.01 * chains["budget_s"]) + 1e-12
     least_pps = np.minimum.reduceat(state.stages["reserved_pps"], chains["first_stage"])
     chains["worth"] = chains["revenue"] - state.run.price_per_pps * least_pps * least_hops
     hopeful = (chains["near_count"] > 0) & (chains["worth"] > 0)
@@ -32,8 +33,11 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     order = order[np.argsort(-chains["merit"][order], kind="stable")]
     chains = chains[order]
     hosts = np.arange(state.run.hosts)
-    around, _ = _near_hosts(state, hosts, np.full_like(hosts, NONE), np.full(len(hosts), np.inf), width)
+    around, _, _ = _near_hosts(state, hosts, np.full_like(hosts, NONE), np.full(len(hosts), np.inf), width)
     size = _lay_out_rows(state, chains)
+    chains["waiting_at"] = state.waiting[: len(chains)] = np.arange(len(chains))
+    state.run.waiting = len(chains)
+    state.run.crowd = min(len(chains), 1 + instance_rates_pps(state).mean() / chains["rate_pps"].mean())
     state = state._replace(
         chains=chains,
         near=np.concatenate([near[order], around]),
@@ -54,7 +58,7 @@ def _near_hosts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each pair of ends: the hosts in reach by detour, padded with NONE, and about the fewest hops."""
     near = np.empty((len(sources), width), np.int16)
-    least_hops = np.empty(len(sources))
+    least_hops, least_s = np.empty((2, len(sources)))
     fast_s = np.ascontiguousarray(state.legs["fast_s"])
     hops = np.ascontiguousarray(state.legs["cheap_hops"])
     step = max(1, _BLOCK // state.run.hosts)
@@ -67,7 +71,8 @@ def _near_hosts(
         order = _sorted_columns(detour)[:, :width]
         near[rows] = np.where(np.take_along_axis(too_far, order, axis=1), NONE, order)
         least_hops[rows] = np.where(too_far, hops.max() * 2, crossed).min(axis=1)
-    return near, least_hops
+        least_s[rows] = delay_s.min(axis=1)
+    return near, least_hops, least_s
 
 
 def _sorted_columns(values: np.ndarray) -> np.ndarray:
@@ -105,8 +110,9 @@ def _price_capacity(state: State, hopeful: np.ndarray) -> None:
     order = np.argsort(-bids, kind="stable")
     left_out = order[np.cumsum(needs[order]) > _USABLE]
     rent = max(bids[left_out[0]] if len(left_out) else 0.0, hosts["cost"].sum())
+    types["node_share"] = np.minimum(size * len(hosts), 1.0)
     value = types["cost"] + rent * size
-    floor = 0.05 * chains["worth"][hopeful].sum() / (chains["rate_pps"] * chains["vnfs"])[hopeful].sum()
+    floor = 1e-3 * chains["worth"][hopeful].sum() / (chains["rate_pps"] * chains["vnfs"])[hopeful].sum()
     types["price"] = np.maximum(value / rate_pps, floor)
     chains["merit"] = chains["worth"] / over_vnfs(types["price"] * rate_pps)
 

@@ -3,141 +3,112 @@
 from __future__ import annotations
 
 import math
-from enum import IntEnum
 
 from nfv_plugin.placement.mldg_plus.kernel import ruin
 from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.insertion import choose, choose_as_before, embed, may_share
-from nfv_plugin.placement.mldg_plus.kernel.journal import close_idle, finish, put_back, take, undo
-from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import clear_visits
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
-
-
-class Move(IntEnum):
-    RELATED = 0
-    PUSH_IN = 1
-    PUSH_AROUND = 2
-    CLOSE = 3
-    OPEN = 4
-    MOVE = 5
-    SWAP_NODES = 6
-    CLEAR_NODES = 7
+from nfv_plugin.placement.mldg_plus.kernel.journal import close_idle, finish, take, undo
+from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inlined, inner
+from nfv_plugin.placement.mldg_plus.kernel.recreate import invite, push, rank, recreate, return_as_before
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, Move, State
 
 
 @inner
-def _draw_style(s: State) -> None:
-    """Vary how chains are inserted, since no one setting suits every move."""
+def _draw_move(s: State) -> int:
+    """Choose a move, and vary how it inserts chains, since no one setting suits every case."""
     run = s.run
     run.focus, run.other_focus = below(s, run.hosts), NONE
+    run.splits = uniform(s) < run.split_odds
+    if run.cursor < len(s.chains):
+        return Move.ADMIT.value
     run.opening_share = 1.0 if uniform(s) < run.p0 else uniform(s) * uniform(s)
     run.delay_price = run.p1 * uniform(s) * uniform(s)
     run.noise = run.p2 * uniform(s)
-    run.blink = 0.2 * uniform(s) * uniform(s)
-    run.splits = run.detours > 0 and uniform(s) < 0.0
+    run.blink = run.q8 * uniform(s) * uniform(s)
+    draw, move = uniform(s), 0
+    while s.move_odds[move] <= draw:
+        move += 1
+    return move
 
 
 @inner
+def _deserving_chain(s: State) -> int:
+    """The better of two rejected chains, or any chain if none is rejected."""
+    if not s.run.waiting:
+        return below(s, len(s.chains))
+    a, b = s.waiting[below(s, s.run.waiting)], s.waiting[below(s, s.run.waiting)]
+    if uniform(s) < s.run.r5:
+        return a if s.chains[a].worth > s.chains[b].worth else b
+    return a if s.chains[a].merit > s.chains[b].merit else b
+
+
+@inlined
 def _ruin(s: State, move: int) -> int:
-    """Returns a chain to insert before the others, or NONE."""
+    """Returns the number of rejected chains to invite, or NONE if the move has failed already."""
     run = s.run
-    n = run.focus
+    guests = 1 + below(s, int(run.p4))
+    if move == Move.ADMIT:
+        if not s.chains[run.cursor].length:
+            run.leader = run.cursor
+            take(s, run.leader)
+        run.cursor += 1
+        return 0
+    if move == Move.REDO_CHAIN:
+        run.leader = below(s, len(s.chains))
+        take(s, run.leader)
+        close_idle(s)
+        run.opening_share = 0.0
+        return 0
     if move == Move.PUSH_IN or move == Move.PUSH_AROUND:
-        c = below(s, len(s.chains))
-        if move == Move.PUSH_IN and run.waiting:
-            c, other = s.waiting[below(s, run.waiting)], s.waiting[below(s, run.waiting)]
-            c = c if s.chains[c].merit > s.chains[other].merit else other
-        take(s, c)
-        if choose(s, c, True, may_share(s, c)):
-            run.focus = s.options[1, s.layers[1].chosen].node
-            ruin.clear_way(s, c)
-        return c
-    i = ruin.any_instance(s, n)
-    if move == Move.RELATED:
-        ruin.take_related(s, n, 1 + below(s, int(run.p3)))
-    elif move == Move.OPEN or i == NONE:
-        chain = s.chains[below(s, len(s.chains))]
-        ruin.open_instance(s, n, s.stages[chain.first_stage + below(s, chain.vnfs)].type)
+        run.leader = _deserving_chain(s) if move == Move.PUSH_IN else below(s, len(s.chains))
+        take(s, run.leader)
+        if not push(s, run.leader):
+            return NONE
+        run.focus = s.options[1, s.layers[1].chosen].node
+    elif move == Move.RELATED:
+        ruin.take_related(s, run.focus, 1 + below(s, int(run.p3)))
+    elif move == Move.SHIFT:
+        ruin.shift_instance(s, 1 + below(s, int(run.r4)))
+    elif move == Move.OPEN or not s.nodes[run.focus].instances:
+        ruin.open_instance(s, run.focus)
+        guests += below(s, run.crowd)
     elif move == Move.CLOSE:
-        ruin.close(s, i)
+        ruin.close(s, ruin.any_instance(s, run.focus))
+    elif move == Move.CLEAR_NODES:
+        ruin.clear_nodes(s)
+        run.opening_share = 0.3 * uniform(s) * uniform(s)
+        guests += below(s, run.crowd)
     else:
-        run.other_focus = ruin.neighbour(s, n)
-        if move == Move.CLEAR_NODES:
-            for each in (n, run.other_focus if uniform(s) < 0.5 else n):
-                while s.nodes[each].instances:
-                    ruin.close(s, ruin.any_instance(s, each))
-            run.opening_share = 0.3 * uniform(s)
-        elif run.other_focus != n:
-            ruin.move_instance(s, i, run.other_focus, move == Move.SWAP_NODES)
-    return NONE
+        run.other_focus = ruin.neighbour(s, run.focus)
+        i = ruin.any_instance(s, run.focus)
+        ruin.move_instance(s, i, run.other_focus, NONE, move == Move.SWAP_NODES)
+    if move <= Move.PUSH_AROUND and uniform(s) < run.q7:
+        close_idle(s)
+    return guests + int(run.touched * run.q5) if run.touched + run.relocations else NONE
 
 
-@inner
-def _invite(s: State, count: int) -> None:
-    """Add rejected chains that pass near the focus to the move."""
-    run = s.run
-    for _ in range(min(8 * count, 2 * run.waiting)):
-        c = s.waiting[below(s, run.waiting)]
-        chain = s.chains[c]
-        run.work += 3
-        there, back = s.legs[chain.source, run.focus], s.legs[chain.target, run.focus]
-        if not chain.touched and there.fast_s + back.fast_s <= chain.budget_s:
-            take(s, c)
-            count -= 1
-            if count == 0:
-                return
-
-
-@inner
-def _rank(s: State, first: int) -> None:
-    """Sort the move's chains, the most deserving first, by one of several noisy measures."""
-    by_size, head_start = uniform(s) < 0.3, s.run.p5 * uniform(s)
-    for k in range(s.run.touched):
-        c = s.touched[k]
-        chain = s.chains[c]
-        chain.rank = (chain.worth if by_size else chain.merit) * (1 + s.run.p6 * uniform(s))
-        if chain.saved_length:
-            chain.rank *= 1 + head_start
-        if c == first:
-            chain.rank = math.inf
-        at = k
-        while at and s.chains[s.touched[at - 1]].rank < chain.rank:
-            s.touched[at] = s.touched[at - 1]
-            at -= 1
-        s.touched[at] = c
-
-
-@inner
-def _insert(s: State, c: int) -> bool:
-    shares = may_share(s, c)
-    return choose(s, c, False, shares) and embed(s, c, shares)
-
-
-@inner
+@inlined
 def _try_move(s: State, move: int) -> None:
     run = s.run
-    gain, strain = run.gain, run.strain
+    gain, strain, delay_s = run.gain, run.strain, run.delay_s
     work = run.work
-    least = gain - strain + run.temperature * math.log(1 - uniform(s))
-    _draw_style(s)
-    first = _ruin(s, move)
-    if move <= Move.PUSH_AROUND and uniform(s) < 0.5:
+    least = gain - strain + run.temperature * math.log(0.999999 * (1 - uniform(s))) - run.tie
+    run.leader = NONE
+    guests = _ruin(s, move)
+    kept = guests != NONE
+    if kept:
+        invite(s, guests)
+        rank(s)
+        kept = not Move.SHIFT <= move <= Move.SWAP_NODES or return_as_before(s)
+    if kept:
+        recreate(s, least + run.r9 * strain)
         close_idle(s)
-    _invite(s, 1 + below(s, int(run.p4)) + run.touched // 2)
-    _rank(s, first)
-    if move == Move.MOVE or move == Move.SWAP_NODES:
-        for k in range(run.touched):
-            if choose_as_before(s, s.touched[k]):
-                embed(s, s.touched[k], False)
-    for k in range(run.touched):
-        c = s.touched[k]
-        if not s.chains[c].length and not _insert(s, c) and c == first:
-            break
-    close_idle(s)
+        kept = run.gain - run.strain >= least
+    if kept and run.polishing:
+        kept = run.gain > gain + run.tie or run.delay_s < delay_s
     s.stats[move, 0] += 1
-    if run.gain - run.strain < least:
+    if not kept:
         undo(s)
-        run.gain, run.strain = gain, strain
+        run.gain, run.strain, run.delay_s = gain, strain, delay_s
     elif abs(run.gain - gain) > 1e-6:
         s.stats[move, 1] += 1
         s.stats[move, 2] += max(0, run.gain - run.strain - gain + strain)
@@ -146,25 +117,14 @@ def _try_move(s: State, move: int) -> None:
 
 
 @entry
-def anneal(state: State, until_work: int) -> None:
-    """Admit the chains from `run.cursor` on, then try moves, until the work is done.
+def anneal(state: State, until_work: int, until_moves: int) -> None:
+    """Make moves until either count is reached, or the gain passes `run.stop_above`.
 
-    Returns early when the gain passes `run.stop_above`.
+    While `run.cursor` is short of the last chain, each move offers the next chain a place.
     """
     s = by_reference(state)
     run = s.run
-    while run.work < until_work and run.gain <= run.stop_above:
+    while run.work < until_work and run.moves < until_moves and run.gain <= run.stop_above:
         run.work += 50
-        if run.cursor < len(s.chains):
-            run.focus = below(s, run.hosts)
-            take(s, run.cursor)
-            _insert(s, run.cursor)
-            finish(s)
-            run.cursor += 1
-            if run.cursor == len(s.chains):
-                return
-        else:
-            draw, move = uniform(s), 0
-            while s.move_odds[move] <= draw:
-                move += 1
-            _try_move(s, move)
+        run.moves += 1
+        _try_move(s, _draw_move(s))

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import uniform
 from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, undo_relocations
 from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING, gather
+from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING, gather, shortlist_hosts
 from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, fits
 from nfv_plugin.placement.mldg_plus.kernel.routing import route
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
@@ -52,7 +51,7 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
     hop_cost = s.run.price_per_pps * s.stages[chain.first_stage + layer - 1].reserved_pps
     # Bandwidth that costs nothing is still worth saving for other chains.
     hop_score = max(hop_cost, 1e-3 * chain.worth)
-    delay_price = s.run.delay_price * chain.worth / chain.budget_s
+    delay_price = s.run.delay_price * chain.worth / chain.spare_s
     last = layer > chain.vnfs
     found = False
     for k in range(s.layers[layer].options):
@@ -103,6 +102,9 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
     With `shares`, VNFs of one type that need a new instance on one node get the same one.
     """
     chain = s.chains[c]
+    for layer in range(1, chain.vnfs + 1):
+        if not shortlist_hosts(s, c, layer, pushy):
+            return False
     later_s = later_cost = 0.0
     for layer in range(chain.vnfs, 0, -1):
         gather(s, c, layer, pushy)
@@ -119,7 +121,7 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
     _set_end(s, 0, chain.source)
     _set_end(s, chain.vnfs + 1, chain.target)
     for layer in range(1, chain.vnfs + 2):
-        if not _link_layer(s, chain, layer, math.inf if pushy else chain.revenue, shares):
+        if not _link_layer(s, chain, layer, chain.revenue * (s.run.r1 if pushy else 1.0), shares):
             return False
     for layer in range(chain.vnfs, 0, -1):
         s.layers[layer].chosen = s.options[layer + 1, s.layers[layer + 1].chosen].parent
@@ -198,8 +200,3 @@ def embed(s: State, c: int, shares: bool) -> bool:
         clear_visits(s, c)
         undo_relocations(s, relocations)
     return sound
-
-
-@inner
-def may_share(s: State, c: int) -> bool:
-    return s.chains[c].repeats and not s.run.exclusive and uniform(s) < 0.7

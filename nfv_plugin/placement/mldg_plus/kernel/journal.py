@@ -58,7 +58,7 @@ def put_back(s: State, c: int) -> None:
     chain = s.chains[c]
     for at in range(chain.saved_at, chain.saved_at + chain.saved_length):
         visit = s.saved[at]
-        add_visit(s, c, np.int64(visit.queue), visit.share, np.int64(visit.hop), visit.waits)  # type: ignore[arg-type]
+        add_visit(s, c, visit.queue, visit.share, visit.hop, visit.waits)
 
 
 @inner

@@ -9,26 +9,41 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numba
 from numba.core import cgutils, types
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, models, register_jitable, register_model
+from numba.extending import infer_getattr, intrinsic, models, register_model
 
 from emulation.jit import compiled
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def entry(function: F) -> F:
     """Compile and cache a function that Python calls."""
-    return cast(F, compiled(function, **_OPTIONS))
+    dispatcher: F = compiled(function, **_OPTIONS)
+    return dispatcher
 
 
-def inner(function: F) -> F:
-    """Compile a function into the entries that call it."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+def inner(function: F, inline: str = "never") -> F:
+    """Compile a function into the entries that call it, once for integers of every kind."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, inline=inline, **_OPTIONS)(function)
+    resolve = dispatcher.get_call_template
+
+    def resolve_widened(arguments: Any, keywords: Any) -> Any:
+        widened = [types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in arguments]
+        return resolve(tuple(widened), keywords)
+
+    dispatcher.get_call_template = resolve_widened
+    return cast(F, dispatcher)
+
+
+def inlined(function: F) -> F:
+    """For a function with one caller and many callees, all of which Numba would compile again for it."""
+    return inner(function, inline="always")
 
 
 class _Reference(types.Type):
@@ -50,7 +65,7 @@ register_model(_Reference)(models.OpaqueModel)
 class _Attributes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         return reference.target[reference.target.fields.index(name)]
 
 
@@ -68,5 +83,5 @@ def _reference(typing_context: Any, target: Any) -> Any:
     return _Reference(target)(target), build
 
 
-by_reference: Callable[[Any], Any] = _reference
+by_reference = cast("Callable[[Any], Any]", _reference)
 """Stand in for a named tuple until the calling function returns."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from nfv_plugin.placement.mldg_plus.kernel.chance import uniform
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.native import inlined, inner
 from nfv_plugin.placement.mldg_plus.kernel.queues import can_delay, fits, hypervisor_wait_at, strain, wait_at
 from nfv_plugin.placement.mldg_plus.kernel.state import MOST_OPTIONS, NONE, State
 
@@ -28,7 +30,7 @@ def _offer_node(s: State, c: int, layer: int, n: int, pushy: bool, may_open: boo
     t = s.stages[chain.first_stage + layer - 1].type
     kind, rate_pps = s.types[t], chain.rate_pps
     i = NONE if run.exclusive else s.first_instance[t, n]
-    may_open = may_open and fits(node, kind)
+    may_open = may_open and s.fitting[t, n]
     if i == NONE and not may_open:
         return False
     hypervisor_s = hypervisor.wait_s
@@ -52,16 +54,17 @@ def _offer_node(s: State, c: int, layer: int, n: int, pushy: bool, may_open: boo
                 s, layer, i, n, cost + run.noise * kind.price * rate_pps * uniform(s), wait_s, hypervisor_s
             )
         elif pushy:
-            cost = kind.price * rate_pps * (0.5 + uniform(s))
+            cost = kind.price * (rate_pps - run.r0 * min(rate_pps, instance.room_pps)) * (0.5 + uniform(s))
             _offer(s, layer, i, n, cost, min(instance.wait_s, spare_s / (2 * chain.vnfs)), hypervisor_s)
             s.options[layer, s.layers[layer].options - 1].crowded = True
         i = instance.sibling
     if may_open and not blocked:
         fresh = s.queues[s.first_instance[t, NONE]]
-        used = min(1.0, rate_pps / fresh.rate_pps)
-        cost = (kind.cost + (0.0 if node.instances else node.cost * s.run.p9)) * (
-            used + run.opening_share * (1 - used)
-        )
+        used = 1.0 if run.exclusive else rate_pps / fresh.rate_pps
+        cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used))
+        if not node.instances:
+            used *= kind.node_share
+            cost += node.cost * (used + run.opening_share * (1 - used) / chain.vnfs)
         cost += run.noise * kind.price * rate_pps * uniform(s) + strain(kind, rate_pps)
         may_open = rate_pps <= fresh.ceiling_pps and wait_at(fresh, rate_pps) <= spare_s
         if may_open and cost < chain.revenue:
@@ -74,33 +77,45 @@ def _offer_node(s: State, c: int, layer: int, n: int, pushy: bool, may_open: boo
 
 
 @inner
-def gather(s: State, c: int, layer: int, pushy: bool) -> None:
-    """Fill a layer from where the VNF last ran, the move's focus, and the hosts on the chain's way.
-
-    A `pushy` chain is offered full instances too, marked as crowded.
-    """
+def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
+    """List the hosts that seem to have room for a VNF. Returns whether there are any."""
     chain, run = s.chains[c], s.run
     t = s.stages[chain.first_stage + layer - 1].type
     last = s.queues[s.visits[chain.row + 2 * layer - 2].queue]
     home = last.node if last.type == t else NONE
-    row, count = c, chain.near_count
-    if chain.source == NONE and chain.target == NONE:
-        row = len(s.chains) + run.focus
+    need_pps = 0.0 if pushy else chain.rate_pps
+    room_pps, fitting, shortlist = s.room_pps[t], s.fitting[t], s.shortlist[layer]
+    focus, other = run.focus, run.other_focus
+    count = 0
+    for n in (focus, other if other != focus else NONE, home if home != focus and home != other else NONE):
+        if n != NONE and (room_pps[n] >= need_pps or fitting[n]):
+            shortlist[count] = n
+            count += 1
+    near = s.near[len(s.chains) + focus if chain.source == NONE and chain.target == NONE else c]
+    reach = min(chain.near_count, run.reach)
+    run.work += reach // 4
+    for k in range(reach):
+        # No branches here: their outcomes would be as good as random, and this is the hottest loop.
+        n = np.uint16(near[k])
+        shortlist[count] = n
+        count += ((room_pps[n] >= need_pps) | fitting[n]) & (n != focus) & (n != other) & (n != home)
+    s.layers[layer].listed = count
+    return count > 0
+
+
+@inlined
+def gather(s: State, c: int, layer: int, pushy: bool) -> None:
+    """Fill a layer from the move's focus, where the VNF last ran, and the hosts on the chain's way.
+
+    A `pushy` chain is offered full instances too, marked as crowded.
+    """
+    run = s.run
+    t = s.stages[s.chains[c].first_stage + layer - 1].type
     openings = run.breadth // 2 if s.first_instance[t, NONE] != NONE else 0
     s.layers[layer].options = 0
-    for k in range(-3, min(count, run.reach)):
-        run.work += 2
-        if k < 0:
-            n = run.focus if k == -3 else run.other_focus if k == -2 else home
-            if n == NONE or (k > -3 and n == run.focus) or (k == -1 and n == run.other_focus):
-                continue
-        else:
-            n = s.near[row, k]
-            if s.first_instance[t, n] == NONE and not (openings and fits(s.nodes[n], s.types[t])):
-                continue
-            if n in (home, run.focus, run.other_focus) or uniform(s) < run.blink:
-                continue
-        if _offer_node(s, c, layer, n, pushy, openings > 0):
+    for k in range(s.layers[layer].listed):
+        run.work += 4
+        if (k < 3 or uniform(s) >= run.blink) and _offer_node(s, c, layer, s.shortlist[layer, k], pushy, openings > 0):
             openings -= 1
         if s.layers[layer].options >= run.breadth:
             return

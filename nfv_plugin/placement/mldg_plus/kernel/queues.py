@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,33 +28,51 @@ def hypervisor_wait_at(s: State, queue: Any, load_pps: float) -> float:
 def strain(kind: Any, load_pps: float) -> float:
     """A made-up cost of filling an instance, which keeps room for moves while the search is hot."""
     excess_pps = max(0.0, load_pps - kind.knee_pps)
-    return kind.stiffness * excess_pps * excess_pps
+    return kind.stiffness * excess_pps * excess_pps + kind.slope * load_pps
+
+
+@inner
+def _note_room(s: State, t: int, n: int) -> None:
+    most_pps, i = -1.0, s.first_instance[t, n]
+    while i != NONE:
+        most_pps = max(most_pps, s.queues[i].room_pps)
+        i = s.queues[i].sibling
+    s.room_pps[t, n] = most_pps * (1 + 1e-6)
+
+
+@inner
+def _delay_visitors(s: State, queue: Any, longer_s: float) -> float:
+    """Returns the least slack left. Sets `run.late` if that is negative."""
+    s.run.work += queue.visitors
+    least_s, total_s, at = math.inf, 0.0, queue.first_visit
+    while at != NONE:
+        visit = s.visits[at]
+        chain = s.chains[visit.chain]
+        added_s = longer_s * visit.share * visit.waits
+        chain.slack_s -= added_s
+        total_s += added_s
+        least_s = min(least_s, chain.slack_s)
+        at = visit.next
+    s.run.delay_s += total_s
+    s.run.late |= least_s < 0
+    return least_s
 
 
 @inner
 def _add_load(s: State, index: int, change_pps: float) -> None:
-    """Change a listed queue's load and its visitors' slacks. Sets `run.late` if one runs out."""
+    """Change a listed queue's load, and all that follows from it."""
     queue = s.queues[index]
     load_pps = queue.load_pps + change_pps
     wait_s = hypervisor_wait_at(s, queue, load_pps) if index < s.run.hosts else wait_at(queue, load_pps)
+    slack_s = math.inf if wait_s == queue.wait_s else _delay_visitors(s, queue, wait_s - queue.wait_s)
     if queue.type != NONE:
         kind = s.types[queue.type]
         s.run.strain += strain(kind, load_pps) - strain(kind, queue.load_pps)
-    longer_s = wait_s - queue.wait_s
-    queue.load_pps = load_pps
-    queue.wait_s = wait_s
-    if longer_s == 0:
-        return
-    s.run.work += queue.visitors
-    at = queue.first_visit
-    while at != NONE:
-        visit = s.visits[at]
-        if visit.waits:
-            chain = s.chains[visit.chain]
-            chain.slack_s -= longer_s * visit.share
-            if chain.slack_s < 0:
-                s.run.late = True
-        at = visit.next
+        # Slacks change with other queues too, unseen from here, so the room errs on the high side.
+        headroom_pps = queue.scale / (s.run.q0 * (wait_s + max(slack_s, 1e-30)))
+        queue.room_pps = max(0.0, queue.ceiling_pps - load_pps - headroom_pps)
+        _note_room(s, queue.type, queue.node)
+    queue.load_pps, queue.wait_s = load_pps, wait_s
 
 
 @inner
@@ -79,6 +98,7 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
         queue.load_pps += share * chain.rate_pps
     if waits:
         chain.slack_s -= share * queue.wait_s
+        s.run.delay_s += share * queue.wait_s
 
 
 @inner
@@ -89,6 +109,7 @@ def clear_visits(s: State, c: int) -> None:
     for at in range(chain.row, chain.row + chain.length):
         visit = s.visits[at]
         queue = s.queues[visit.queue]
+        s.run.delay_s -= visit.share * visit.waits * queue.wait_s
         if visit.hop != NONE:
             queue.free_pps += visit.share * s.stages[chain.first_stage + visit.hop].reserved_pps
         if not queue.listed:
@@ -101,7 +122,7 @@ def clear_visits(s: State, c: int) -> None:
         if visit.next != NONE:
             s.visits[visit.next].previous = visit.previous
         queue.visitors -= 1
-        _add_load(s, np.int64(visit.queue), -visit.share * chain.rate_pps)  # type: ignore[arg-type]
+        _add_load(s, visit.queue, -visit.share * chain.rate_pps)
     chain.length = 0
     chain.slack_s = chain.budget_s
     chain.bandwidth_cost = 0.0
@@ -135,6 +156,9 @@ def _host(s: State, n: int, kind: Any, count: int) -> None:
         s.run.gain -= count * node.cost
     node.instances += count
     s.run.gain -= count * kind.cost
+    s.run.strain += count * kind.fee
+    for t in range(len(s.types)):
+        s.fitting[t, n] = fits(node, s.types[t])
 
 
 @inner
@@ -151,7 +175,9 @@ def set_node(s: State, i: int, n: int) -> None:
         s.queues[before].sibling = instance.sibling
     if instance.node != NONE:
         _host(s, instance.node, s.types[t], -1)
+        _note_room(s, t, instance.node)
+    instance.node, instance.sibling, instance.room_pps = n, s.first_instance[t, n], instance.ceiling_pps
+    s.first_instance[t, n] = i
     if n != NONE:
         _host(s, n, s.types[t], 1)
-    instance.node, instance.sibling = n, s.first_instance[t, n]
-    s.first_instance[t, n] = i
+        _note_room(s, t, n)

@@ -103,7 +103,7 @@ def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) ->
     reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
     at = chain.length
     while n != host:
-        arc = s.toward[1 if cheap else 0, host, n] + 0
+        arc = s.toward[1 if cheap else 0, host, n]
         n = s.queues[arc].node
         if hop == chain.vnfs:
             arc = _opposite(s, arc)
@@ -115,7 +115,7 @@ def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) ->
         s.visits[chain.row + at].queue = arc
         at += 1
     for k in range(chain.length, at):
-        add_visit(s, c, s.visits[chain.row + k].queue + 0, 1.0, hop, True)
+        add_visit(s, c, s.visits[chain.row + k].queue, 1.0, hop, True)
     return True
 
 
@@ -138,7 +138,7 @@ def _send_part(s: State, c: int, hop: int, start: int, host: int, most: float) -
         s.visits[chain.row + at].queue = arc
         at += 1
     for k in range(chain.length, at):
-        add_visit(s, c, s.visits[chain.row + k].queue + 0, most, hop, True)
+        add_visit(s, c, s.visits[chain.row + k].queue, most, hop, True)
     return most
 
 
@@ -147,9 +147,10 @@ def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
     """Carry a hop between a node and a host. A failure may leave some of its visits behind."""
     if n in (NONE, host):
         return True
-    if not s.run.splits and _follow_table(s, c, hop, n, host, cheap):
-        return True
-    s.run.detours += 1
+    if not s.run.splits:
+        if _follow_table(s, c, hop, n, host, cheap):
+            return True
+        s.run.blocked += 1
     chain = s.chains[c]
     reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
     hop_s = s.run.hop_s * (uniform(s) if cheap else 1e-3)

@@ -7,6 +7,7 @@ VNF its instance and then its hypervisor, and after those the arcs of each hop.
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,30 @@ MOST_OPTIONS = 24
 """Room for the places that one insertion weighs for one VNF."""
 
 
+class Move(IntEnum):
+    """The ways to ruin a plan. The kernel relies on their order."""
+
+    RELATED = 0
+    """Take out a few chains that compete with each other."""
+    PUSH_IN = 1
+    """Accept a rejected chain, taking out those in its way."""
+    PUSH_AROUND = 2
+    """The same for any chain, which may so get a better path."""
+    CLOSE = 3
+    OPEN = 4
+    CLEAR_NODES = 5
+    """Close every instance on one node or two."""
+    SHIFT = 6
+    """The most promising of several moves or swaps of instances. Their chains go with them."""
+    MOVE = 7
+    """Move an instance, whatever it displaces."""
+    SWAP_NODES = 8
+    REDO_CHAIN = 9
+    """Place one chain anew and touch no other."""
+    ADMIT = 10
+    """Offer a place to the chain at `run.cursor`."""
+
+
 def _record(reals: str = "", integers: str = "", flags: str = "", integer: str = "i8") -> np.dtype:
     kinds = ((reals, "f8"), (integers, integer), (flags, "?"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
@@ -27,7 +52,9 @@ QUEUE = _record(
     # The wait is fixed_s + scale / (rate_pps − load_pps), and the load stays within ceiling_pps.
     "rate_pps ceiling_pps load_pps wait_s fixed_s scale"
     # Arcs only: what can still be reserved, and a surcharge in hops for being crowded.
-    " free_pps toll",
+    " free_pps toll"
+    # Instances only: about how much more load its visitors could bear.
+    " room_pps",
     # `node` is where an instance runs (NONE while closed) or where an arc leads. `sibling` is the
     # next instance of that type on that node, or the next arc from the same node.
     "first_visit visitors node sibling type",
@@ -37,11 +64,11 @@ QUEUE = _record(
 VISIT = _record("share", "queue chain next previous hop", "waits", integer="i4")
 NODE = _record("cpu memory_gb storage_gb cost", "instances first_arc")
 """The resources are those still free."""
-TYPE = _record("cpu memory_gb storage_gb cost price knee_pps stiffness")
+TYPE = _record("cpu memory_gb storage_gb cost price node_share knee_pps stiffness slope fee")
 """`price` is what one packet/s of capacity is thought to be worth; see `queues.strain` for the rest."""
 CHAIN = _record(
     # `worth` is revenue net of the least bandwidth, and `merit` is worth for the capacity needed.
-    "slack_s rate_pps budget_s revenue bandwidth_cost worth merit rank",
+    "slack_s rate_pps budget_s revenue bandwidth_cost worth merit spare_s rank",
     # The chain's row of visits starts at `row` and has `length` of `width` in use: 0 if rejected.
     "source target vnfs first_stage row length width near_count saved_at saved_length waiting_at",
     "touched repeats",
@@ -54,15 +81,15 @@ REACH = _record("distance delay_s hops", "arc")
 HEAP_ITEM = _record("distance", "node")
 OPTION = _record("cost wait_s hypervisor_s score spent delay_s", "instance node parent", "cheap crowded")
 """A place for one VNF, and the best way found to get there. `instance` is NONE for a new one."""
-LAYER = _record("later_s later_cost", "options chosen")
+LAYER = _record("later_s later_cost", "listed options chosen")
 RELOCATION = _record(integers="instance node")
 RUN = _record(
-    "gain strain price_per_pps hop_s step_s temperature stop_above"
-    " opening_share delay_price noise blink"
-    " p0 p1 p2 p3 p4 p5 p6 p7 p8 p9",
-    "random work hosts first_instance touched relocations saved waiting cursor"
-    " focus other_focus breadth reach detours",
-    "physical exclusive late splits",
+    "gain strain delay_s tie price_per_pps hop_s step_s temperature stop_above"
+    " opening_share delay_price noise blink least_merit split_odds"
+    " p0 p1 p2 p3 p4 p5 p6 p7 p8 p9 q0 q1 q2 q3 q4 q5 q6 q7 q8 q9 r0 r1 r2 r3 r4 r5 r6 r7 r8 r9",
+    "random work moves hosts first_instance touched relocations saved waiting cursor"
+    " focus other_focus breadth reach blocked crowd leader",
+    "physical exclusive polishing late splits",
 )
 
 
@@ -80,6 +107,10 @@ class State(NamedTuple):
     stages: np.ndarray
     first_instance: np.ndarray
     """By type and node. The closed instances of a type are on node NONE."""
+    room_pps: np.ndarray
+    """By type and node: the most room in any instance, or −1 if there is none."""
+    fitting: np.ndarray
+    """By type and node: whether one more instance fits."""
     waiting: np.ndarray
     """The rejected chains."""
 
@@ -97,6 +128,7 @@ class State(NamedTuple):
     saved: np.ndarray
     """Their visits as they were."""
     relocations: np.ndarray
+    shortlist: np.ndarray
     options: np.ndarray
     layers: np.ndarray
     reach: np.ndarray

@@ -1,0 +1,44 @@
+"""`absa`: an ABSA-style annealer, reconstructed from what the paper says of its rival.
+
+The paper gives the objective, that instances are not shared, and three parameters. The rest is our
+reading: the start is an affinity placement, a move places one chain anew, cooling multiplies the
+temperature by 1 − 0.05, and λ is the number of moves for each chain at each temperature.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.mldg_plus.kernel.state import Move
+from nfv_plugin.placement.mldg_plus.search import Search, run_search
+from nfv_plugin.placement.options import Options
+
+TEMPERATURE = 1000.0
+COOLING = 0.05
+MOVES_PER_CHAIN = 3
+"""The paper's λ."""
+LAST_TEMPERATURE = 1.0
+NOTE = "absa is an ABSA-style reconstruction, not the original algorithm; it shares no instances."
+
+
+def place(scenario: Scenario, options: Options) -> Placement:
+    return replace(run_search(scenario, options, _anneal), notes=(NOTE,))
+
+
+def _anneal(search: Search) -> str:
+    run = search.state.run
+    run.exclusive = True
+    search.set_moves({Move.REDO_CHAIN: 1})
+    search.admit_all(opening_share=0.0)
+    levels = math.ceil(math.log(LAST_TEMPERATURE / TEMPERATURE, 1 - COOLING))
+    for level in range(levels):
+        run.temperature = TEMPERATURE * (1 - COOLING) ** level
+        search.advance(moves=MOVES_PER_CHAIN * len(search.state.chains), until=search.deadline)
+        search.keep_if_best()
+        search.report("annealing", (level + 1) / levels)
+        if search.seconds_left() <= 0:
+            return "reached the time limit"
+    return "cooled down"

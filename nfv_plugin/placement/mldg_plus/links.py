@@ -1,0 +1,87 @@
+"""How closely the search follows each link, and the tolls that steer it away from full ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfv_plugin.placement.mldg_plus.kernel.state import State
+from nfv_plugin.placement.mldg_plus.prepare import find_paths
+
+_FEWEST_CHAINS = 40
+"""With fewer chains it is cheap to follow every link exactly."""
+_FIRST_CEILING = 0.97
+_MOST_ERROR = 0.01
+"""Of a usual budget, over a usual path."""
+_CROWDED = 0.85
+
+
+def _arcs(state: State) -> np.ndarray:
+    return state.queues[len(state.nodes) : state.run.first_instance]
+
+
+def simplify(state: State) -> None:
+    """Charge each fast link the wait that it would have when nearly full.
+
+    Its wait then depends on no load, so the many chains that cross it need not be told of each
+    other. The plan stays valid, since the true wait is shorter.
+    """
+    arcs, chains = _arcs(state), state.chains
+    if len(chains) < _FEWEST_CHAINS:
+        return
+    wide = arcs["free_pps"] > 100 * np.median(chains["rate_pps"])
+    if state.run.physical:
+        negligible_s = _MOST_ERROR * np.median(chains["budget_s"]) / np.sqrt(len(state.nodes))
+        fast = 0.5 / (arcs["rate_pps"] * (1 - _FIRST_CEILING)) <= negligible_s
+        wide &= fast & np.isfinite(arcs["rate_pps"])
+        arcs["ceiling_pps"][wide] = arcs["rate_pps"][wide] * _FIRST_CEILING
+        arcs["fixed_s"][wide] += 0.5 / (arcs["rate_pps"][wide] - arcs["ceiling_pps"][wide])
+        arcs["wait_s"][wide], arcs["scale"][wide] = arcs["fixed_s"][wide], 0.0
+    arcs["listed"] = ~wide
+
+
+def lower_ceilings(state: State) -> None:
+    """Charge fast links less, now that their loads are roughly known. Call `recompute` afterwards."""
+    arcs = _arcs(state)
+    fast = np.flatnonzero((arcs["scale"] == 0) & np.isfinite(arcs["rate_pps"]))
+    rate_pps, old_pps = arcs["rate_pps"][fast], arcs["ceiling_pps"][fast]
+    new_pps = np.minimum(old_pps, (arcs["load_pps"][fast] + rate_pps) / 2)
+    arcs["fixed_s"][fast] += 0.5 / (rate_pps - new_pps) - 0.5 / (rate_pps - old_pps)
+    arcs["ceiling_pps"][fast] = new_pps
+
+
+class Tolls:
+    """Prices on links, which rise while a link is crowded and fall while it is not."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._free_pps = _arcs(state)["free_pps"].copy()
+        self._tolls = np.zeros(len(self._free_pps))
+        chains = state.chains
+        worth = np.median(chains["worth"])
+        hop_cost = max(state.run.price_per_pps * np.median(chains["rate_pps"]), 1e-3 * worth)
+        self._step = STEP[0] * worth / hop_cost
+
+    def adjust(self) -> None:
+        state, arcs = self._state, _arcs(self._state)
+        with np.errstate(invalid="ignore"):
+            reserved = np.nan_to_num(1 - arcs["free_pps"] / self._free_pps)
+        used = np.maximum(reserved, arcs["load_pps"] / arcs["rate_pps"])
+        queueing = (used * (arcs["scale"] > 0)).max(initial=0.0) > 0.1
+        state.run.split_odds = STEP[2] if state.run.blocked or queueing else 0.0
+        state.run.blocked = 0
+        if len(state.chains) >= _FEWEST_CHAINS:
+            # The tables serve both directions, so both pay for the busier one.
+            busier = np.repeat(used.reshape(-1, 2).max(axis=1), 2)
+            self._charge(np.maximum(0.0, self._tolls + self._step * (busier - STEP[1])))
+
+    def lift(self) -> None:
+        self._charge(np.zeros_like(self._tolls))
+
+    def _charge(self, tolls: np.ndarray) -> None:
+        changed = not np.array_equal(tolls, self._tolls)
+        _arcs(self._state)["toll"] = self._tolls = tolls
+        if changed:
+            find_paths(self._state)
+
+
+STEP = [0.1, 0.85, 0.1]

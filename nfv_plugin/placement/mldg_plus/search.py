@@ -1,0 +1,138 @@
+"""Runs the kernel in short slices, and keeps the best plan that it has seen."""
+
+from __future__ import annotations
+
+import gc
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.mldg_plus import links
+from nfv_plugin.placement.mldg_plus.decode import decode
+from nfv_plugin.placement.mldg_plus.encode import encode
+from nfv_plugin.placement.mldg_plus.kernel.anneal import anneal
+from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
+from nfv_plugin.placement.mldg_plus.kernel.state import Move, State
+from nfv_plugin.placement.mldg_plus.prepare import prepare
+from nfv_plugin.placement.mldg_plus.snapshot import Snapshot, recompute
+from nfv_plugin.placement.options import Options
+
+_SLICE_WORK = 1_000_000
+"""About 10 ms, after which Python can see the clock and Ctrl-C."""
+_ENDLESS = 2**60
+_MOST_WATCHED_CHAINS = 400
+"""Up to here it is cheap to copy every plan that beats the best."""
+_RESULT_S_PER_VISIT = 8e-6
+"""What decoding and evaluating the plan will take."""
+_REPORT_EVERY_S = 0.1
+P = dict(q0=1.3, q1=1, q2=.15, q3=.1, p0=.7, p1=.7, p2=.3, p3=6, p4=3, p5=1, p6=.5, p7=.7, p8=12, q4=.5, q5=.5, q6=.5, q7=.5, q8=.1, q9=8, r0=1, r1=1.1, r2=1, r3=.4, r4=30, r5=.5, r9=.5, breadth=8, reach=48)
+
+
+class Search:
+    """A plan in the making. `deadline` is on the `time.perf_counter` clock, and may be infinite."""
+
+    def __init__(self, state: State, options: Options, started: float) -> None:
+        self.state = state
+        self.started = started
+        self.deadline = started + (options.time_limit_s or math.inf)
+        self.empty = self.best = Snapshot.of(state)
+        self._progress = options.progress
+        self._reported = -math.inf
+        for k, v in P.items():
+            state.run[k] = v
+
+    def seconds_left(self) -> float:
+        return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
+
+    def report(self, doing: str, done: float) -> None:
+        if time.perf_counter() >= self._reported + _REPORT_EVERY_S:
+            self._reported = time.perf_counter()
+            self._progress(f"{doing}, gain {self.best.gain:,.0f}", min(1.0, max(0.0, done)))
+
+    def set_moves(self, weights: Mapping[Move, float]) -> None:
+        totals = np.cumsum([weights.get(move, 0.0) for move in Move])
+        self.state.move_odds[:] = totals / totals[-1]
+
+    def keep_if_best(self) -> None:
+        if self.state.run.gain > self.best.gain + self.state.run.tie:
+            self.best = Snapshot.of(self.state)
+
+    def advance(self, *, work: int = _ENDLESS, moves: int = _ENDLESS, until: float = math.inf) -> None:
+        """Go on for this much work, for this many moves or until this time, whichever is first."""
+        run = self.state.run
+        last_work, last_move = int(run.work) + work, int(run.moves) + moves
+        while run.work < last_work and run.moves < last_move and time.perf_counter() < until:
+            watching = len(self.state.chains) <= _MOST_WATCHED_CHAINS and run.cursor == len(self.state.chains)
+            run.stop_above = self.best.gain + run.tie if watching else math.inf
+            anneal(self.state, min(last_work, int(run.work) + _SLICE_WORK), last_move)
+            if watching:
+                self.keep_if_best()
+
+    def admit_all(self, *, opening_share: float, until: float = math.inf) -> None:
+        """Offer each rejected chain a place, in order of merit.
+
+        A chain must pay its share of a new instance's cost, and `opening_share` of the rest. With
+        less than the whole, the gain may fall for the sake of later chains.
+        """
+        run = self.state.run
+        usual = run.reach, run.breadth
+        run.reach, run.breadth = run.hosts, 12
+        run.opening_share, run.delay_price, run.noise, run.blink = opening_share, 0.05, 0.0, 0.0
+        run.temperature = 0.0 if opening_share == 1 else math.inf
+        run.cursor = 0
+        self.advance(moves=len(self.state.chains), until=until)
+        run.cursor = len(self.state.chains)
+        run.reach, run.breadth = usual
+        self.keep_if_best()
+
+
+Strategy = Callable[[Search], str]
+"""Drives a search, and says why it ended."""
+
+
+def run_search(
+    scenario: Scenario, options: Options, strategy: Strategy, started: float | None = None
+) -> Placement:
+    """The best plan that a strategy reaches before it ends or Ctrl-C comes."""
+    started = time.perf_counter() if started is None else started
+    nothing = Placement(instances=(), accepted={}, stopped="no chain can be placed at a profit")
+    options.progress("finding paths", 0.0)
+    encoded = encode(scenario, options.seed)
+    if encoded is None:
+        return nothing
+    started += _compile(encoded[0])
+    links.simplify(encoded[0])
+    prepared = prepare(*encoded)
+    if prepared is None:
+        return nothing
+    state, names = prepared
+    search = Search(state, options, started)
+    try:
+        stopped = strategy(search)
+    except KeyboardInterrupt:
+        search.keep_if_best()
+        stopped = "interrupted"
+    search.best.restore(state)
+    recompute(state)
+    return replace(decode(state, names), stopped=stopped)
+
+
+def _compile(state: State) -> float:
+    """Load the kernel. Returns the seconds taken if it had to be compiled, as those do not count."""
+    if anneal.signatures:  # type: ignore[attr-defined]
+        return 0.0
+    started, collecting = time.perf_counter(), gc.isenabled()
+    # The compiler makes millions of objects that live until it ends.
+    gc.disable()
+    try:
+        fill_tables(state, 0, 0)
+        anneal(state, 0, 0)
+    finally:
+        if collecting:
+            gc.enable()
+    return time.perf_counter() - started if anneal.stats.cache_misses else 0.0  # type: ignore[attr-defined]

@@ -1,0 +1,59 @@
+"""Copies of the kernel's plan, and its running totals worked out afresh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfv_plugin.placement.mldg_plus.kernel.state import State
+
+_TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A plan to go back to. It leaves out the search's settings and its random state."""
+
+    gain: float
+    waiting: int
+    step_s: float
+    visits: np.ndarray
+    tables: dict[str, np.ndarray]
+
+    @staticmethod
+    def of(state: State) -> Snapshot:
+        run = state.run
+        tables = {name: _bytes(getattr(state, name)).copy() for name in _TABLES}
+        visits = state.visits.take(_used_visits(state))
+        return Snapshot(float(run.gain), int(run.waiting), float(run.step_s), visits, tables)
+
+    def restore(self, state: State) -> None:
+        for name, table in self.tables.items():
+            _bytes(getattr(state, name))[...] = table
+        state.visits.put(_used_visits(state), self.visits)
+        state.run.gain, state.run.waiting, state.run.step_s = self.gain, self.waiting, self.step_s
+
+
+def _bytes(table: np.ndarray) -> np.ndarray:
+    """NumPy copies records field by field, which is many times slower."""
+    return table.view(np.uint8)
+
+
+def _used_visits(state: State) -> np.ndarray:
+    lengths = state.chains["length"]
+    return np.arange(lengths.sum()) + np.repeat(state.chains["row"] - np.cumsum(lengths) + lengths, lengths)
+
+
+def recompute(state: State) -> None:
+    """Sum loads and slacks anew: to shed rounding errors, and after a change that shortens waits."""
+    queues, chains, run = state.queues, state.chains, state.run
+    visits = state.visits.take(_used_visits(state))
+    carried_pps = visits["share"] * chains["rate_pps"][visits["chain"]]
+    queues["load_pps"] = np.bincount(visits["queue"], carried_pps, len(queues))
+    queues["wait_s"] = queues["fixed_s"] + queues["scale"] / (queues["rate_pps"] - queues["load_pps"])
+    if run.step_s:
+        waits_s = queues["wait_s"][: run.hosts]
+        waits_s[:] = np.ceil(waits_s / run.step_s) * run.step_s
+    waited_s = visits["share"] * visits["waits"] * queues["wait_s"][visits["queue"]]
+    chains["slack_s"] = chains["budget_s"] - np.bincount(visits["chain"], waited_s, len(chains))
