@@ -117,3 +117,8 @@ def test_a_program_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(layout, "MOST_VARIABLES", 1)
     with pytest.raises(InputError, match=r"too large for mldg.*use mldg\+"):
         place(scenario(chain()), "mldg")
+
+
+def test_the_last_sliver_of_an_instance_does_not_draw_chains_to_rejection():
+    world = scenario(*(chain(f"c{i}", rate_pps=35) for i in range(8)), nodes={"a": {"cpu": 4}})
+    assert len(place(world, "mldg").placement.accepted) == 8

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from nfv_plugin.placement.assemble import NEGLIGIBLE_SHARE, Mapped
+from nfv_plugin.placement.mldg.propagation import Propagation
 from nfv_plugin.placement.mldg.simplex import WarmSimplex
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
 from nfv_plugin.placement.options import Progress
@@ -21,7 +22,10 @@ class Rounding:
     def __init__(self, program: Sp2cv, deadline: float) -> None:
         self._program, self._layout, self._deadline = program, program.layout, deadline
         self._simplex = WarmSimplex(program.problem, program.upper)
+        self._propagation = Propagation(program.layout)
         self._accepted: dict[int, list[int]] = {}
+        self._fixed: list[int] = []
+        self._lower, self._upper = np.zeros(program.assign.size), np.ones(program.assign.size)
 
     def run(self, progress: Progress) -> None:
         chains = len(self._layout.prospects)
@@ -51,19 +55,32 @@ class Rounding:
 
     def _map(self, chain: int) -> bool:
         """Round the chain's VNFs in turn, largest value first. Says whether all could be."""
-        layout, simplex, assign = self._layout, self._simplex, self._program.assign
-        choices, fixed = np.flatnonzero(layout.choice_chain == chain), []
+        layout = self._layout
+        choices, chosen = np.flatnonzero(layout.choice_chain == chain), []
         while len(choices):
-            values = simplex.value(assign)[choices].round(DIGITS)
-            fixed.append(int(choices[values.argmax()]))
-            simplex.restrict(assign, fixed[-1], 1, 1)
-            # Fixing a value where it already stands cannot change the solution.
-            if values.max() < 1 and not simplex.solve(self._deadline):
-                simplex.restrict(assign, fixed, 0, 1)
+            values = self._simplex.value(self._program.assign)[choices].round(DIGITS)
+            chosen.append(int(choices[values.argmax()]))
+            choices = choices[layout.choice_vnf[choices] != layout.choice_vnf[chosen[-1]]]
+            if not len(choices):
+                self._propagation.accept(chain, sorted(chosen))
+            # A solution that is within the new limits is still the best one.
+            if not self._substitute(self._fixed + chosen) and not self._simplex.solve(self._deadline):
+                self._substitute(self._fixed)
                 return False
-            choices = choices[layout.choice_vnf[choices] != layout.choice_vnf[fixed[-1]]]
-        self._accepted[chain] = sorted(fixed)
+        self._fixed += chosen
+        self._accepted[chain] = sorted(chosen)
         return True
+
+    def _substitute(self, fixed: list[int]) -> bool:
+        """Hold these choices at 1, and at 0 those that they rule out. Says whether they already are."""
+        lower = np.zeros(len(self._lower))
+        lower[fixed] = 1
+        upper = np.maximum(lower, self._propagation.possible(fixed))
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self._simplex.restrict(self._program.assign, changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+        values = self._simplex.value(self._program.assign).round(DIGITS)
+        return bool(((lower <= values) & (values <= upper)).all())
 
     def mapped(self) -> list[Mapped]:
         """The accepted chains, in the order of their acceptance."""

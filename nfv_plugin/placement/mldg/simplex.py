@@ -11,9 +11,8 @@ from collections.abc import Mapping
 import cvxpy as cp
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
 
-from nfv_plugin.placement.substrate import Floats
+from nfv_plugin.placement.substrate import Floats, Ints
 
 SLICE_S = 1.0
 """Python sees Ctrl-C only between calls to the solver."""
@@ -48,10 +47,12 @@ class WarmSimplex:
     def _columns(self, variable: cp.Variable) -> slice:
         return slice(self._start[variable.id], self._start[variable.id] + variable.size)
 
-    def restrict(self, variable: cp.Variable, entries: ArrayLike, lower: float, upper: float) -> None:
+    def restrict(
+        self, variable: cp.Variable, entries: Ints | int, lower: Floats | float, upper: Floats | float
+    ) -> None:
         columns = (self._start[variable.id] + np.atleast_1d(entries)).astype(np.int32)
         ones = np.ones(len(columns))
-        self._highs.changeColsBounds(len(columns), columns, lower * ones, upper * ones)
+        self._highs.changeColsBounds(len(columns), columns, ones * lower, ones * upper)
 
     def solve(self, deadline: float) -> bool:
         """Says whether there is a solution. Running out of time is a TimeoutError, never a no."""
