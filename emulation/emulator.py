@@ -81,6 +81,8 @@ class Emulator:
             )
             if seconds is not None:
                 self._stop_sources_at(trial.start_s + seconds)
+        if observer:
+            time.sleep(NOTICE_S)
 
     def stop_sources(self) -> None:
         """Send no more, and let the packets under way arrive."""

@@ -30,8 +30,8 @@ class Health:
     p50_lateness_s: float
     p99_lateness_s: float
     worst_lateness_s: float
-    longest_silence_s: float
-    """Between two reports of one process."""
+    longest_stall_s: float
+    """The longest time that a process went without the processor, whether or not a hop was due."""
     drops: int
 
 
@@ -62,14 +62,10 @@ class Trial:
         self._time_scale = time_scale
         self._latest: dict[int, Report] = {}
         self._arrivals: list[NDArray[Any]] = []
-        self._longest_silence_s = 0.0
 
     def hear(self, worker: int, report: Report) -> None:
         if report.trial != self.number or self.observer is None:
             return
-        # A stall that has just ended shows here before it shows in any hop's lateness.
-        before_s = self._latest[worker].clock_s if worker in self._latest else self.start_s
-        self._longest_silence_s = max(self._longest_silence_s, report.clock_s - before_s)
         self._latest[worker] = report
         self._arrivals.append(report.arrivals)
 
@@ -107,6 +103,6 @@ class Trial:
             p50_lateness_s=min(float(p50_s), worst_s),
             p99_lateness_s=min(float(p99_s), worst_s),
             worst_lateness_s=worst_s,
-            longest_silence_s=self._longest_silence_s,
+            longest_stall_s=max(report.longest_stall_s for report in reports),
             drops=socket_drops + sum(report.drops for report in reports),
         )

@@ -2,6 +2,7 @@
 #
 #   sudo nfvplace deploy real-vnfs --allow-commands --cli
 format: 1
+bandwidth_price: 2
 network:
   node_defaults: {cpu: 8, memory: 32 GB, storage: 1 TB, rate: 20000 pps}
   link_defaults: {bandwidth: 100 Mbit/s}

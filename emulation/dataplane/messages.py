@@ -49,4 +49,5 @@ class Report:
     lateness_counts: NDArray[Any]
     lateness_s: float
     worst_lateness_s: float
+    longest_stall_s: float
     drops: int

@@ -53,19 +53,20 @@ class Worker:
         forwarding.run(self._switch, until_s)
         return Report(
             trial=int(state["trial"]),
-            clock_s=time.monotonic(),
+            clock_s=float(state["clock_s"]),
             arrivals=self._switch.arrivals[: state["arrivals"]],
             tallies=self._switch.tallies,
             lateness_counts=self._switch.lateness_counts,
             lateness_s=float(state["lateness_s"]),
             worst_lateness_s=float(state["worst_lateness_s"]),
+            longest_stall_s=float(state["longest_stall_s"]),
             drops=int(state["drops"]),
         )
 
     def _start_trial(self, order: StartTrial) -> None:
         state, tables = self._state, self._switch
         state["trial"], state["stop_sources_s"] = order.trial, math.inf
-        state["drops"] = state["lateness_s"] = state["worst_lateness_s"] = 0
+        state["drops"] = state["lateness_s"] = state["worst_lateness_s"] = state["longest_stall_s"] = 0
         tables.tallies[:] = tables.lateness_counts[:] = tables.queues["free_at_s"] = 0
         tables.flows[:] = order.flows
         forwarding.start_trial(tables, self._own_flows[: None if order.sending else 0], order.start_s)

@@ -1,23 +1,24 @@
-"""A firewall in the kernel: a bridge between the two interfaces, filtered by nftables."""
+"""A firewall in the kernel: nftables drops the blocked ports, and forwards every other frame."""
 
 from __future__ import annotations
 
 import re
 import shutil
-import socket
 import subprocess
 
 import click
 
 from emulation.functions.wire import interfaces
 
-BRIDGE = "firewall"
 
-
-def ruleset(blocked: list[tuple[str, int]]) -> str:
-    rules = [f"{protocol} dport {port} counter drop" for protocol, port in blocked]
-    hook = "type filter hook forward priority 0;"
-    return "\n".join(["table bridge firewall {", "chain forward {", hook, *rules, "}", "}", ""])
+def ruleset(name_in: str, name_out: str, blocked: list[tuple[str, int]]) -> str:
+    # A bridge would do too, but where br_netfilter is loaded its forward hook can be bypassed.
+    rules = [
+        f'type filter hook ingress device "{name_in}" priority 0;',
+        *(f"{protocol} dport {port} counter drop" for protocol, port in blocked),
+        f'counter fwd to "{name_out}"',
+    ]
+    return "\n".join(["table netdev firewall {", "chain ingress {", *rules, "}", "}", ""])
 
 
 def _ports(
@@ -38,17 +39,8 @@ def _ports(
 )
 def main(block: list[tuple[str, int]]) -> None:
     """Set up an nftables firewall between $NFV_IN and $NFV_OUT, and leave it to the kernel."""
-    from pyroute2 import IPRoute, NetlinkError
-
-    names = interfaces()
+    rules = ruleset(*interfaces(), block)
     if not shutil.which("nft"):
         raise click.ClickException("nft was not found; run: sudo apt-get install nftables")
-    if subprocess.run(["nft", "-f", "-"], input=ruleset(block), text=True, check=False).returncode != 0:
-        raise click.ClickException("nft refused the rules; the kernel needs nf_tables for bridges")
-    try:
-        with IPRoute() as ip:
-            ip.link("add", kind="bridge", ifname=BRIDGE, br_mcast_snooping=0, state="up")
-            for name in names:
-                ip.link("set", index=socket.if_nametoindex(name), master=socket.if_nametoindex(BRIDGE))
-    except NetlinkError as error:
-        raise click.ClickException(f"cannot make a bridge: {error}; run: sudo modprobe bridge") from error
+    if subprocess.run(["nft", "-f", "-"], input=rules, text=True, check=False).returncode != 0:
+        raise click.ClickException("nft refused the rules; the kernel needs the module nft_fwd_netdev")

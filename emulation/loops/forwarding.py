@@ -13,13 +13,12 @@ from emulation.loops.switch import NOWHERE, Switch, next_slot, record_lateness, 
 
 @entry
 def start_trial(switch: Switch, own_flows: Any, start_s: float) -> None:
-    """Forget the packets in waiting, and start these flows' sources."""
+    """Replace the sources by these flows'. The last trial's probes are dropped at their next stop."""
     state = switch.state[0]
-    for event in range(state["events"]):
+    events, state["events"] = state["events"], 0
+    for event in range(events):
         if switch.heap[event]["who"] >= 0:
-            switch.free[state["free"]] = switch.heap[event]["who"]
-            state["free"] += 1
-    state["events"] = 0
+            schedule(switch, switch.heap[event]["at_s"], switch.heap[event]["who"])
     for flow in own_flows:
         schedule(switch, start_s + first_gap_s(switch.flows[flow], 0), ~flow)
 
@@ -29,17 +28,19 @@ def run(switch: Switch, until_s: float) -> None:
     """Work until a time, or until `arrivals` may overflow."""
     state = switch.state[0]
     state["clock_offset_s"] = libc.clock_offset_s(switch.calls)
+    sleep_s = 0.0
     while state["arrivals"] + len(switch.ready) <= len(switch.arrivals):
         now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
+        state["longest_stall_s"] = max(state["longest_stall_s"], now_s - state["clock_s"] - sleep_s)
+        state["clock_s"], sleep_s = now_s, 0.0
         if now_s >= until_s:
             return
         due_s = switch.heap[0]["at_s"] if state["events"] else until_s + state["spin_s"]
         if due_s <= now_s:
             _fire(switch, due_s)
         elif due_s - now_s > state["spin_s"]:
-            libc.sleep_until_readable(
-                switch.calls, state["epoll_fd"], min(due_s - state["spin_s"], until_s) - now_s
-            )
+            sleep_s = min(due_s - state["spin_s"], until_s) - now_s
+            libc.sleep_until_readable(switch.calls, state["epoll_fd"], sleep_s)
         for event in range(libc.poll(state["epoll_fd"], switch.ready)):
             receive(switch, switch.ready[event * libc.EVENT_INTS + libc.EVENT_FD])
 

@@ -53,6 +53,8 @@ STATE = np.dtype(
         ("drops", "i8"),
         ("lateness_s", "f8"),
         ("worst_lateness_s", "f8"),
+        ("longest_stall_s", "f8"),
+        ("clock_s", "f8"),  # when the loop last came round
     ]
 )
 

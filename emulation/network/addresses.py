@@ -36,7 +36,7 @@ def cable_address(cable: int, end: int) -> IPv4Address:
 
 
 def cable_mac(cable: int, end: int) -> str:
-    return "02:01:" + (cable * 2 + end).to_bytes(4).hex(":")
+    return "02:ee:" + (cable * 2 + end).to_bytes(4).hex(":")
 
 
 class HostNames:

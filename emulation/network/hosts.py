@@ -91,6 +91,9 @@ class BuiltLink(link.Link):
     def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
         pass
 
+    def __str__(self) -> str:
+        return f"{self.intf1.node}:{self.intf1}<->{self.intf2.node}:{self.intf2}"
+
 
 class GuestLink(link.Link):
     """A link that a user adds. Our host names may be too long to start an interface's name."""

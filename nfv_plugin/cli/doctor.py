@@ -25,5 +25,5 @@ def command(context: click.Context) -> None:
 
     machine = calibrate()
     console.say(
-        f"\nReady to deploy. Cores: {machine.cores}, each good for about {1 / machine.hop_cost_s:,.0f} hops/s."
+        f"\nReady to deploy. Cores: {machine.cores}, each good for {1 / machine.hop_cost_s:,.0f} hops/s."
     )

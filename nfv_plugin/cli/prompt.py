@@ -46,6 +46,13 @@ class Prompt(CLI):
         header = "chain", "from", "to", "limit", "predicted", f"ping (×{live.time_scale:g})", "runs on"
         console.table(header, rows, "<<<>>><")
 
+    def do_net(self, _line: str) -> None:
+        """List each host's interfaces, and the hosts that they lead to."""
+        for host in self.mn.hosts:
+            ends = [(each.link.intf1, each.link.intf2) for each in host.intfList() if each.link]
+            peers = (f"{a}:{b.node}" if a.node is host else f"{b}:{a.node}" for a, b in ends)
+            console.say(" ".join([host.name, *peers]))
+
     def do_verdicts(self, _line: str) -> None:
         """Judge the background traffic since the load was last set."""
         show_result(self._live.verdicts())

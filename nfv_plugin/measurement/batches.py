@@ -15,6 +15,8 @@ BINS = 128
 BATCHES = 12
 """Few and long: a queue near full remembers its state for thousands of packets."""
 FEWEST_BATCHES = 4
+MOST_STRETCH = 2.3
+"""What one outlying batch gives at 95%. Stricter levels widen in proportion, not exponentially."""
 
 
 @dataclass(frozen=True)
@@ -23,20 +25,25 @@ class Mean:
 
     value: float
     error: float = 0.0
-    freedom: float = math.inf
+    freedom: float = 1e6
+    excess: float = 0.0
+    """Over the lowest batch, if the value is skewed to the right as delays are; otherwise 0."""
 
-    def __add__(self, other: Mean) -> Mean:
-        """The sum of independent estimates, with Welch's degrees of freedom."""
-        error = math.hypot(self.error, other.error)
-        if not 0 < error < math.inf:
-            return Mean(self.value + other.value, error)
-        inverse = (self.error / error) ** 4 / self.freedom + (other.error / error) ** 4 / other.freedom
-        return Mean(self.value + other.value, error, 1 / inverse if inverse else math.inf)
+    def margins(self, alpha: float) -> tuple[float, float]:
+        """How far below and above the value the truth may lie, but for a chance of `alpha`.
+
+        A run that missed the rare long delays has both a low mean and a low spread, so the interval
+        is symmetric in the logarithm of the excess.
+        """
+        half = self.error * float(stdtrit(self.freedom, 1 - alpha / 2))
+        if not (self.excess > 0 and 0 < half < math.inf):
+            return half, half
+        stretch = min(half / self.excess, MOST_STRETCH)
+        return half * -math.expm1(-stretch) / stretch, half * math.expm1(stretch) / stretch
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """Misses the truth with probability `alpha`."""
-        half = self.error * float(stdtrit(min(self.freedom, 1e6), 1 - alpha / 2))
-        return self.value - half, self.value + half
+        below, above = self.margins(alpha)
+        return self.value - below, self.value + above
 
 
 class Batches:
@@ -73,7 +80,8 @@ class Batches:
         if batches < FEWEST_BATCHES:
             return Mean(value, math.inf)
         by_batch = np.add.reduceat(pulls[used], np.arange(batches) * used.sum() // batches)
-        return Mean(value, math.sqrt(batches / (batches - 1) * float(by_batch @ by_batch)), batches - 1)
+        error = math.sqrt(batches / (batches - 1) * float(by_batch @ by_batch))
+        return Mean(value, error, batches - 1, excess=0.0 if less else -batches * float(by_batch.min()))
 
     def _pulls(self, flow: int) -> tuple[float, Floats]:
         """The mean, and how far each bin pulls it. This copes with bins of unequal counts."""

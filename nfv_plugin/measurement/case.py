@@ -50,9 +50,7 @@ class Case:
             cause = "; ".join(
                 [str(cause), *explain(evidence, breakdown, predicted, self.plan.scenario.model)]
             )
-        estimate = Estimate(
-            mean_s=evidence.expected.value + evidence.residual.value, ci_s=evidence.interval(alpha)
-        )
+        estimate = Estimate(mean_s=evidence.mean_s, ci_s=evidence.interval(alpha))
         return ChainResult(
             verdict=verdict,
             cause=cause,

@@ -75,7 +75,7 @@ class Ledger:
 
     def _write_off(self, seen: Observation) -> None:
         expected, flow = self._expected, self._expected["flow"]
-        stall_s = max(seen.health.worst_lateness_s, seen.health.longest_silence_s) / self._time_scale
+        stall_s = max(seen.health.worst_lateness_s, seen.health.longest_stall_s) / self._time_scale
         due_s = expected["born_s"] + expected["delay_s"] + (self._patience_s + self._hops * stall_s)[flow]
         overdue = (due_s < seen.clock_s) & (expected["sequence"] < seen.sent[flow])
         np.add.at(self.lost, flow[overdue], 1)

@@ -6,15 +6,17 @@ from the real one settles quickly:
 
     long-run mean = exact mean of the product-form network + mean(twin − product-form twin)
 
-Each flow takes this estimate or the raw one, whichever is sharper.
+A flow takes this estimate where most of its noise comes from queues that the two networks share, and
+the raw one otherwise. Theory makes that choice, since picking the narrower interval would bias it.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulation.queues import Floats, QueueNetwork
 from emulation.twin import Twin
@@ -30,6 +32,7 @@ PRECISION = 0.01
 """The half-width to reach, as a share of the mean."""
 RELAXATIONS = 40
 """A run shorter than this many relaxation times has a low mean and a falsely narrow interval."""
+MOST_UNSHARED_NOISE = 0.25
 FIRST_SEQUENCE = 1 << 40
 """Keeps the long run's draws apart from those of the deployment."""
 
@@ -79,39 +82,44 @@ def simulate_for(
     queues: QueueNetwork, seconds: float, seed: int, progress: Progress = no_progress
 ) -> LongRun:
     span_s, flows = seconds * (1 + 1e-9), len(queues.flow_pps)
-    delays = Delays(queues, span_s)
+    delays, control_batches = Delays(queues, span_s), Batches(flows, span_s)
     twin = _simulate(queues, seconds, seed, delays, progress)
-    step_s = twin.mean_step_s
-    candidates = [
-        _Candidate([delays.batches.mean(flow) for flow in range(flows)], queues.relaxation_s, step_s)
+    step_s, sent, controlled = twin.mean_step_s, twin.sent, _gains_from_control(queues)
+    if controlled.any():
+        control = _simulate(queues.product_form, seconds, seed, control_batches, progress)
+        step_s += controlled[queues.step_flow] * (queues.product_form.mean_step_s - control.mean_step_s)
+    relaxation_s = np.where(
+        controlled,
+        queues.worst_by_flow(queues.relaxation_s * ~queues.is_markovian),
+        queues.worst_by_flow(queues.relaxation_s),
+    )
+    overloaded = queues.worst_by_flow(queues.overloaded) > 0
+
+    def mean(flow: int) -> Mean:
+        if overloaded[flow]:
+            return Mean(math.inf)
+        if not controlled[flow]:
+            return delays.batches.mean(flow)
+        difference = delays.batches.mean(flow, less=control_batches)
+        return replace(difference, value=difference.value + float(queues.product_form.mean_delay_s[flow]))
+
+    converged = overloaded | (RELAXATIONS * relaxation_s <= seconds)
+    settled = [
+        Settled(mean(f), bool(converged[f]), _breakdown(queues, f, step_s), int(sent[f]))
+        for f in range(flows)
     ]
-    # Behind an overloaded queue less traffic flows than theory assumes.
-    if not queues.overloaded.any():
-        sibling, batches = queues.product_form, Batches(flows, span_s)
-        control = _simulate(sibling, seconds, seed, batches, progress)
-        exact_s = sibling.mean_delay_s
-        candidates.append(
-            _Candidate(
-                [
-                    Mean(float(exact_s[flow])) + delays.batches.mean(flow, less=batches)
-                    for flow in range(flows)
-                ],
-                np.where(queues.is_markovian, 0.0, queues.relaxation_s),
-                step_s + sibling.mean_step_s - control.mean_step_s,
-            )
-        )
-    return LongRun(_choose(queues, candidates, seconds, twin.sent.tolist()), delays)
+    return LongRun(settled, delays)
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """One way to estimate every flow."""
-
-    means: list[Mean]
-    relaxation_s: Floats
-    """By queue: how long its part of the estimate takes to settle."""
-    step_s: Floats
-    """What each step adds to its flow's mean."""
+def _gains_from_control(queues: QueueNetwork) -> NDArray[np.bool_]:
+    """By flow. The variance of a queue's mean wait goes as the wait squared times its relaxation time."""
+    if queues.overloaded.any():  # behind such a queue, less traffic flows than theory assumes
+        return np.zeros(len(queues.flow_pps), bool)
+    wait_s = queues.mean_step_s - queues.step_share * queues.queues["delay_s"][queues.steps]
+    noise = wait_s**2 * queues.relaxation_s[queues.steps]
+    return queues.by_flow(noise * ~queues.is_markovian[queues.steps]) < MOST_UNSHARED_NOISE * queues.by_flow(
+        noise
+    )
 
 
 def _simulate(
@@ -121,28 +129,8 @@ def _simulate(
     for records in twin.run(seconds):
         kept = records[~records["dropped"]] if records["dropped"].any() else records
         into.add(kept["flow"], kept["born_s"], kept["delay_s"])
-        progress(f"simulating {seconds:.3g} s of traffic", records["born_s"].max(initial=0) / seconds)
+        progress(f"simulating {seconds:,.1f} s of traffic", records["born_s"].max(initial=0) / seconds)
     return twin
-
-
-def _choose(
-    queues: QueueNetwork, candidates: list[_Candidate], seconds: float, sent: list[int]
-) -> list[Settled]:
-    converged = [RELAXATIONS * queues.worst_by_flow(each.relaxation_s) <= seconds for each in candidates]
-    overloaded = queues.worst_by_flow(queues.overloaded) > 0
-    flows = []
-    for flow in range(len(sent)):
-        best = min(
-            range(len(candidates)), key=lambda n: (not converged[n][flow], candidates[n].means[flow].error)
-        )
-        breakdown = _breakdown(queues, flow, candidates[best].step_s)
-        if overloaded[flow]:
-            flows.append(Settled(Mean(math.inf), True, breakdown, sent[flow]))
-        else:
-            flows.append(
-                Settled(candidates[best].means[flow], bool(converged[best][flow]), breakdown, sent[flow])
-            )
-    return flows
 
 
 def _breakdown(queues: QueueNetwork, flow: int, step_s: Floats) -> Breakdown:

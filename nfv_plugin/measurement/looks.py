@@ -15,7 +15,7 @@ FINAL_ALPHA = ALPHA - (MOST_EARLY_LOOKS + LONG_RUN_LOOKS) * EARLY_ALPHA
 
 FIRST_LOOK_S = 10.0
 LEAST_GROWTH = 1.35
-DEFAULT_CAP_S = 240.0
+DEFAULT_CAP_S = 180.0
 
 
 def early_looks(cap_s: float) -> list[float]:

@@ -28,6 +28,7 @@ class Measurement:
 
     def __init__(self, case: Case, long_run: LongRun, seed: int, hops: Floats, time_scale: float) -> None:
         self.case, self._long_run, self._hops, self._time_scale = case, long_run, hops, time_scale
+        self._slack = np.maximum(1 - case.queues.worst_by_flow(case.queues.utilisation), LEAST_SLACK)
         self.ledger = Ledger(case.queues, seed, case.limits_s, hops, time_scale)
 
     def chains(self) -> dict[str, ChainResult]:
@@ -63,7 +64,7 @@ class Measurement:
 
     def _evidence(self) -> list[Evidence]:
         ledger, queues = self.ledger, self.case.queues
-        own_lateness_s = self._own_lateness_s()
+        own_lateness_s, one_stall_s = self._own_lateness_s(), self._one_stall_s()
         has_settled = RELAXATIONS * queues.worst_by_flow(queues.relaxation_s) <= ledger.traffic_s
         found = []
         for flow, settled in enumerate(self._long_run.flows):
@@ -77,6 +78,7 @@ class Measurement:
                     sent=received + int(ledger.lost[flow]),
                     received=received,
                     own_lateness_s=float(own_lateness_s[flow]),
+                    one_stall_s=float(one_stall_s[flow]),
                     own_drops=ledger.health.drops if ledger.health else 0,
                 )
             )
@@ -93,6 +95,19 @@ class Measurement:
             return np.zeros(len(self._hops))
         own_s = health.lateness_by_flow_s / np.maximum(self.ledger.sent, 1)
         late_s = np.maximum(own_s, self._hops * health.mean_lateness_s)
-        slack = np.maximum(1 - queues.worst_by_flow(queues.utilisation), LEAST_SLACK)
         timers_s = KERNEL_TIMER_WALL_S * np.array([flow.links_crossed for flow in queues.blueprint.flows])
-        return np.asarray((SAFETY * late_s / slack + timers_s) / self._time_scale)
+        return np.asarray((SAFETY * late_s / self._slack + timers_s) / self._time_scale)
+
+    def _one_stall_s(self) -> Floats:
+        """What one more stall, as long as the longest so far, could add to each flow's mean.
+
+        It holds up the packets that come during it and those queued, until the backlog is worked off.
+        """
+        health, queues = self.ledger.health, self.case.queues
+        if health is None or self.ledger.traffic_s == 0:
+            return np.zeros(len(self._hops))
+        stall_s, queueing_s = (
+            health.longest_stall_s / self._time_scale,
+            queues.mean_delay_s - queues.propagation_s,
+        )
+        return np.asarray(stall_s * (stall_s + queueing_s) / (2 * self._slack * self.ledger.traffic_s))

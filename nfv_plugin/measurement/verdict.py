@@ -31,14 +31,22 @@ class Evidence:
     received: int
     own_lateness_s: float = 0.0
     """The most that the data plane's lateness could have moved the mean."""
+    one_stall_s: float = 0.0
+    """What one more stall could add to the mean. Stalls are too rare for the batches to show it."""
     own_drops: int = 0
     """By the data plane, of any chain's packets."""
+
+    @property
+    def mean_s(self) -> float:
+        return self.expected.value + self.residual.value
 
     def interval(self, alpha: float) -> tuple[float, float]:
         if math.isinf(self.expected.value):
             return math.inf, math.inf
-        low_s, high_s = (self.expected + self.residual).interval(alpha)
-        return max(low_s, 0.0), high_s if self.converged else math.inf
+        below_s, above_s = self.expected.margins(alpha)
+        less_s, more_s = self.residual.margins(alpha)
+        high_s = self.mean_s + math.hypot(above_s, more_s + self.one_stall_s) if self.converged else math.inf
+        return max(self.mean_s - math.hypot(below_s, less_s), 0.0), high_s
 
 
 class Judgement(NamedTuple):
@@ -70,10 +78,9 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
     # The part of the residual that may be the emulator's doing counts neither for the plan nor against it.
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)
     if low_s - doubt_s * (evidence.residual.value > 0) > limit_s:
-        mean_s = evidence.expected.value + evidence.residual.value
         return Judgement(
             "violated",
-            f"its mean delay of {format_time(mean_s)} is over the limit of {format_time(limit_s)}",
+            f"its mean delay of {format_time(evidence.mean_s)} is over the limit of {format_time(limit_s)}",
             True,
         )
     if high_s + doubt_s * (evidence.residual.value < 0) <= limit_s:
@@ -83,9 +90,9 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
 
 def _why_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> str:
     straddles = low_s <= evidence.limit_s < high_s
-    if not straddles or doubt_s >= (high_s - evidence.limit_s) / 2:
+    if not straddles or doubt_s + evidence.one_stall_s > abs(evidence.mean_s - evidence.limit_s):
         return (
-            f"the emulator ran late, which could account for {format_time(doubt_s)} of the delay; "
+            f"the emulator ran late, which could account for {format_time(doubt_s + evidence.one_stall_s)} of the delay; "
             "raise --time-scale, or use a quieter machine"
         )
     if not evidence.converged:

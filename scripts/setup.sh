@@ -1,0 +1,76 @@
+# Sourced by the other scripts: Debian packages, a Python, and a virtual environment.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin
+
+fail() {
+    echo "error: $*" >&2
+    exit 3
+}
+
+need_root() {
+    [ "$(id -u)" = 0 ] || fail "this installs packages and builds networks; run: sudo $0"
+}
+
+update_package_lists() {
+    command -v apt-get >/dev/null || fail "this script is for Debian and Ubuntu; see docs/install.md"
+    [ -n "${lists_updated:-}" ] || apt-get update -qq
+    lists_updated=yes
+}
+
+# Recommended packages are left out: Mininet's would start Open vSwitch.
+install_packages() {
+    local package missing=()
+    for package; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    echo "Installing ${missing[*]}"
+    update_package_lists
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+install_runtime_packages() {
+    install_packages mininet iproute2 net-tools iputils-ping nftables
+}
+
+# make_environment FOLDER: with $PYTHON, or the first Python from 3.11 to 3.13.
+make_environment() {
+    "$1/bin/python" -m pip --version >/dev/null 2>&1 && return
+    local python supported='import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'
+    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11} ''; do
+        "$python" -c "$supported" 2>/dev/null && break
+    done
+    if [ -z "$python" ]; then
+        [ -z "${PYTHON:-}" ] || fail "$PYTHON is not Python 3.11, 3.12 or 3.13"
+        update_package_lists
+        for python in python3.13 python3.12 python3.11 ''; do
+            [ -n "$python" ] || fail "found no Python from 3.11 to 3.13; install one, then run: sudo PYTHON=/its/path $0"
+            apt-cache show "$python-venv" >/dev/null 2>&1 && break
+        done
+        install_packages "$python-venv"
+    fi
+    "$python" -c 'import ensurepip' 2>/dev/null ||
+        install_packages "$("$python" -c 'import sys; print("python%d.%d-venv" % sys.version_info[:2])')"
+    "$python" -m venv --clear "$1"
+}
+
+# copy_source FOLDER: what a build needs, so that root leaves no build files in the checkout.
+copy_source() {
+    tar -C "$checkout" --exclude __pycache__ -c setup.py pyproject.toml README.md nfv_plugin emulation topologies |
+        tar -C "$1" -x
+}
+
+# The checkout's own environment, with the tools that the tests need, first on the PATH.
+use_test_environment() {
+    make_environment "$checkout/.venv"
+    PATH=$checkout/.venv/bin:$PATH
+    if ! cmp -s "$checkout/pyproject.toml" "$checkout/.venv/installed.toml"; then
+        echo "Installing the Python packages into .venv"
+        pip install --quiet --editable "$checkout[dev]"
+        cp "$checkout/pyproject.toml" "$checkout/.venv/installed.toml"
+    fi
+    [ -z "${SUDO_UID:-}" ] || chown -hR "$SUDO_UID:$SUDO_GID" "$checkout/.venv" "$checkout"/*.egg-info
+    export PYTHONDONTWRITEBYTECODE=1 RUFF_NO_CACHE=true MYPY_CACHE_DIR=/dev/null
+    export HYPOTHESIS_STORAGE_DIRECTORY=$checkout/.venv/hypothesis
+}

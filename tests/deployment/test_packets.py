@@ -1,0 +1,146 @@
+"""Real packets through real namespaces and qdiscs. Delays are far above the machine's stalls."""
+
+import json
+import math
+import time
+
+import pytest
+
+from nfv_plugin import deploy, emulate
+from tests.plans import chain, full_link, make_plan, two_cities
+
+pytestmark = pytest.mark.emulation
+
+
+def sent_by(live, a, b):
+    """Packets that host `a` has put on its cable to host `b`, by the kernel's counter."""
+    ((interface, _),) = live.net[a].connectionsTo(live.net[b])
+    return json.loads(live.net[a].cmd("ip -j -s link show", interface.name))[0]["stats64"]["tx"]["packets"]
+
+
+def square():
+    return make_plan(
+        {
+            "together": chain("f@a g@a", 20),
+            "back": chain("h@b f@d h@b", 20, source="a", target="b"),
+            "split": chain("g@c", 40, source="a", target="c"),
+        },
+        types={"f": 30, "g": 60, "h": 60},
+        nodes=dict.fromkeys("abcde", 200),
+        links=[
+            (*ends, 1000, delay)
+            for ends, delay in {
+                "ab": "50 ms",
+                "bd": "30 ms",
+                "ac": "20 ms",
+                "ae": "60 ms",
+                "ec": "90 ms",
+            }.items()
+        ],
+        hops={"split": {0: {"ac": 0.25, "aec": 0.75}}},
+    )
+
+
+def test_packets_follow_the_plan_and_take_the_time_that_theory_says(link_delay):
+    with emulate(square(), load=0, time_scale=1, link_delay=link_delay) as live:
+        result = live.measure(8)
+        together, back, split = (result.chains[name].sent for name in ("together", "back", "split"))
+        assert [sent_by(live, "a", each) for each in ("f_a", "g_a")] == [together, together]
+        assert [sent_by(live, *each) for each in ("ab", "bd", "db", "ba")] == [back, back, back, 0]
+        assert sent_by(live, "b", "h_b") == 2 * back
+        assert sent_by(live, "a", "c") + sent_by(live, "a", "e") == split
+        assert sent_by(live, "e", "c") == sent_by(live, "a", "e")
+        assert sent_by(live, "a", "c") == pytest.approx(split / 4, abs=4 * math.sqrt(split * 3 / 16))
+    assert result.link_delay == link_delay
+    for found in result.chains.values():
+        assert found.verdict == "met"
+        assert found.received == found.sent > 100
+        assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
+        assert found.estimate.mean_s == pytest.approx(found.predicted_s["physical"], rel=0.05)
+
+
+def test_a_link_queues_like_a_real_one(link_delay):
+    found = deploy(full_link(0.8), duration_s=12, time_scale=5, link_delay=link_delay).chains["web"]
+    unqueued_s = 0.020 + 0.010 + 0.0013
+    assert found.measured.mean_s > unqueued_s + 0.005
+    assert found.estimate.mean_s - unqueued_s == pytest.approx(0.8 / (2 * 100 * 0.2), rel=0.08)
+
+
+def test_a_delay_changed_behind_the_tools_back_changes_the_measurement(link_delay):
+    with emulate(two_cities(), load=0, time_scale=1, link_delay=link_delay) as live:
+        before = live.measure(3).chains["web"]
+        port = live._emulator.wiring.links[0][0]
+        if link_delay == "netem":
+            assert not live.net["a"].cmd(f"tc qdisc change dev {port.name} parent 1:10 netem delay 500ms")
+        else:
+            live._emulator.set_wire_delay(port, 0.5)
+        after = live.measure(3).chains["web"]
+    assert after.measured.mean_s - before.measured.mean_s == pytest.approx(0.3, abs=0.02)
+    assert after.twin_mean_s == pytest.approx(before.twin_mean_s)
+    assert (before.verdict, after.verdict) == ("met", "violated")
+    assert "differs from the plan" in after.cause
+
+
+@pytest.mark.netem
+def test_both_kinds_of_link_delay_give_the_same_answer():
+    netem, userspace = (
+        deploy(square(), duration_s=6, time_scale=1, link_delay=each) for each in ("auto", "userspace")
+    )
+    assert (netem.link_delay, userspace.link_delay) == ("netem", "userspace")
+    for name, found in netem.chains.items():
+        other = userspace.chains[name]
+        assert (found.verdict, found.sent, found.received) == (other.verdict, other.sent, other.received)
+        assert found.measured.mean_s == pytest.approx(other.measured.mean_s, rel=0.05)
+
+
+def test_a_link_that_goes_down_loses_packets_and_works_again_when_up(link_delay):
+    with emulate(two_cities(), time_scale=1, link_delay=link_delay) as live:
+        live.net.configLinkStatus("a", "b", "down")
+        while (down := live.verdicts().chains["web"]).sent < 30:
+            time.sleep(0.2)
+        live.net.configLinkStatus("a", "b", "up")
+        up = live.measure(2).chains["web"]
+    assert down.verdict == "violated"
+    assert "lost in the network" in down.cause
+    assert (up.verdict, up.loss) == ("met", 0)
+
+
+@pytest.mark.parametrize("size", ["64 B", "9000 B"])
+def test_a_link_keeps_its_packets_per_second_when_the_frame_differs(size):
+    plan = make_plan(
+        {"c": chain("f@b", 12, source="a")},
+        types={"f": 1000},
+        nodes={"a": 5000, "b": 5000},
+        links=[("a", "b", 15, "100 ms")],
+        packet_size=size,
+    )
+    found = deploy(plan, duration_s=4, time_scale=1).chains["c"]
+    assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
+
+
+def test_other_traffic_is_followed_by_the_twin_and_bursts_violate():
+    bursts = {"kind": "bursty", "on": "200 ms", "off": "800 ms"}
+    plan = make_plan(
+        {
+            "bursty": chain("f@a", 25, "80 ms", arrivals=bursts),
+            "steady": chain("g@a", 8, "150 ms", arrivals="constant"),
+        },
+        types={"f": 50, "g": {"rate": "10 pps", "service": "constant"}},
+        nodes={"a": 10_000},
+    )
+    chains = deploy(plan, duration_s=8, time_scale=1).chains
+    assert chains["bursty"].predicted_s["physical"] < 0.08
+    assert (chains["bursty"].verdict, chains["steady"].verdict) == ("violated", "met")
+    assert chains["steady"].measured.p50_s == pytest.approx(0.1, rel=0.05)
+    assert chains["bursty"].measured.mean_s == pytest.approx(chains["bursty"].twin_mean_s, rel=0.05)
+
+
+def test_several_processes_share_the_work(monkeypatch):
+    monkeypatch.setattr("emulation.pace.usable_cores", lambda: 4)
+    monkeypatch.setattr("emulation.pace.BUSY_SHARE", 1e-6)
+    monkeypatch.setattr("emulation.pace.SPIN_S", 0.0)
+    result = deploy(square(), duration_s=4, time_scale=1)
+    assert result.fidelity.workers == 3
+    for found in result.chains.values():
+        assert found.received == found.sent
+        assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
