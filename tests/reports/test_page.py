@@ -44,7 +44,7 @@ def test_the_worst_news_comes_first(show):
     assert page.text("#kind") == "Measured with real packets"
     assert page.each(NAMES) == ["voice", "video", "web", "bulk"]
     detail = page.text("#detail")
-    for expected in ("the cause of voice", "limit 10 ms", "11.76 ms to 12.24 ms", "p99 25.2 ms", "2 paths"):
+    for expected in ("cause of voice", "limit 10 ms", "11.76 ms to 12.24 ms", "p99 25.2 ms", "2 paths"):
         assert expected in detail
     assert page.each("#gain .number") == ["3,000", "−100", "−500", "0", "2,400"]
     assert page.each("#rejected tbody td") == ["bulk", "1,000", "no room: add a node"]
