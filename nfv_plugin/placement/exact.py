@@ -17,7 +17,7 @@ from nfv_plugin.placement.dcsm.solutions import best_placement
 from nfv_plugin.placement.options import Options
 
 MOST_VARIABLES = 60_000
-AMPLE_S = 30.0
+AMPLE_S = 10.0
 """With this much time, mldg+ runs at its default effort; with less, it gets a part of the time."""
 REPAIR_GAP = 1e-4
 """What repairing a solution that sits exactly on a delay limit may cost."""

@@ -6,6 +6,7 @@ from collections import defaultdict
 from itertools import pairwise, product
 
 import networkx as nx
+import numpy as np
 from scipy.optimize import linprog
 
 from nfv_plugin.model.evaluate import evaluate, stops
@@ -30,7 +31,7 @@ def best_gain(scenario):
             for name, instances in used.items()
             for hop, ends in enumerate(pairwise(stops(scenario.chains[name], [i.node for i in instances])))
         }
-        if all(options.values()):
+        if all(options.values()) and _hosts_cope(scenario, used, options):
             route = _unsplit if scenario.model == "physical" else _split
             best = max(best, route(scenario, used, options))
     return best
@@ -76,6 +77,17 @@ def _evaluation(scenario, used, paths):
     return evaluate(scenario, Placement(instances=tuple(running), accepted=accepted))
 
 
+def _hosts_cope(scenario, used, options):
+    """Whether anything but routing is in the way."""
+    first = _evaluation(scenario, used, {hop: paths[0] for hop, paths in options.items()})
+    if any(f.kind in ("capacity", "overload") and not f.message.startswith("link") for f in first.faults):
+        return False
+    return all(
+        delay.hypervisor_s + delay.instance_s <= scenario.budget_s(scenario.chains[name]) * (1 + 1e-9)
+        for name, delay in first.delays.items()
+    )
+
+
 def _unsplit(scenario, used, options):
     tried = (
         _evaluation(scenario, used, dict(zip(options, c, strict=True))) for c in product(*options.values())
@@ -86,8 +98,6 @@ def _unsplit(scenario, used, options):
 def _split(scenario, used, options):
     """A linear program over the shares of whole paths."""
     first = _evaluation(scenario, used, {hop: paths[0] for hop, paths in options.items()})
-    if any(fault.kind in ("capacity", "overload") for fault in first.faults):
-        return -math.inf
     columns = [(hop, path) for hop, paths in options.items() for path in paths]
     rows, cost = defaultdict(lambda: [0.0] * len(columns)), []
     for k, ((name, hop), path) in enumerate(columns):
@@ -100,5 +110,7 @@ def _split(scenario, used, options):
     for name, delay in first.delays.items():
         limits[name] = scenario.budget_s(scenario.chains[name]) - delay.hypervisor_s - delay.instance_s
     whole = [[hop == each for each, _ in columns] for hop in options]
-    solution = linprog(cost, list(rows.values()), [limits[row] for row in rows], whole, [1] * len(whole))
+    nanoseconds = np.array([1e9 if row in used else 1 for row in rows])
+    left, right = np.array(list(rows.values())), np.array([limits[row] for row in rows])
+    solution = linprog(cost, left * nanoseconds[:, None], right * nanoseconds + 1e-6, whole, [1] * len(whole))
     return _margin(scenario, used) - solution.fun if solution.success else -math.inf

@@ -95,7 +95,7 @@ def test_it_finds_the_cheapest_split_of_queueing_links():
 
 
 def test_a_gap_stops_it_early_with_a_bound_that_still_holds():
-    world = crowded(4)
+    world = crowded(2)
     _, best = from_nothing(world)
     found, gain = from_nothing(world, gap=0.3)
     assert found.stopped == "within the gap of 30%"

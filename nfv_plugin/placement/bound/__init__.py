@@ -32,7 +32,7 @@ def upper_bound(scenario: Scenario, gain: float = 0.0, progress: Progress = no_p
     with suppress(KeyboardInterrupt):
         bounds.tighten(enough, progress)
         bounds.branch(enough, progress)
-    return max(gain, 0) if bounds.best <= threshold(enough, 0) else bounds.best
+    return max(gain, 0) if bounds.best <= enough else bounds.best
 
 
 class Bounds:
@@ -78,7 +78,7 @@ class Bounds:
 
     def _search(self, model: Model, enough: float, deadline: float) -> None:
         model.setParam("limits/totalnodes", BRANCHES)
-        search = Search(model, enough, self.best)
+        search = Search(model, 0, self.best, floor=enough)
         search.run(deadline)
         self.best = search.bound
         if search.stopped == "interrupted":

@@ -38,17 +38,21 @@ def threshold(gain: float, gap: float) -> float:
 
 
 class Search(Eventhdlr):
-    """Looks only for solutions that beat the best gain known by more than the gap."""
+    """Looks only for solutions that beat the best gain known by more than the gap, and `floor` too."""
 
-    def __init__(self, model: Model, gain: float, bound: float, gap: float = 0.0) -> None:
+    def __init__(self, model: Model, gain: float, bound: float, gap: float = 0.0, floor: float = 0.0) -> None:
         self.gain, self.bound = gain, bound
         self.stopped: str | None = None
         """None when the search ran to its end."""
-        self._scip, self._gap = model, gap
-        model.setObjlimit(threshold(gain, gap))
+        self._scip, self._gap, self._floor = model, gap, floor
+        model.setObjlimit(self._cutoff)
         model.setHeuristics(SCIP_PARAMSETTING.FAST)
         model.setParams(SETTINGS)
         model.includeEventhdlr(self, "search", "follows the gain and the bound")
+
+    @property
+    def _cutoff(self) -> float:
+        return max(threshold(self.gain, self._gap), self._floor)
 
     def run(self, deadline: float, report: Callable[[], None] = lambda: None) -> None:
         """SCIP works in a thread, which leaves this one free to report and to see Ctrl-C."""
@@ -77,8 +81,8 @@ class Search(Eventhdlr):
                 wait([solving], POLL_S)
 
     def _tighten(self, open_bound: float) -> None:
-        """What was pruned may have held anything up to the threshold."""
-        self.bound = min(self.bound, max(open_bound, threshold(self.gain, self._gap)))
+        """What was pruned may have held anything up to the cutoff."""
+        self.bound = min(self.bound, max(open_bound, self._cutoff))
 
     def eventinit(self) -> None:
         self._scip.catchEvent(SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED, self)
@@ -88,9 +92,8 @@ class Search(Eventhdlr):
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             self.gain = max(self.gain, model.getSolObjVal(model.getBestSol()))
             return
-        limit = threshold(self.gain, self._gap)
-        if limit > model.getObjlimit():
-            model.setObjlimit(limit)
+        if self._cutoff > model.getObjlimit():
+            model.setObjlimit(self._cutoff)
         self._tighten(model.getDualbound())
-        if self.bound <= limit:
+        if self.bound <= self._cutoff:
             model.interruptSolve()
