@@ -2,5 +2,5 @@
 preset: paper-bteurope
 chains: 20
 max_delay: [3 us, 7 us, 11 us, 15 us]
-algorithm: [mldg, absa, mldg+]
+algorithm: [mldg, mldg+, absa]
 seeds: 10

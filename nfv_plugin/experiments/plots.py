@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 from nfv_plugin.experiments.experiment_file import Experiment, is_numeric
 from nfv_plugin.experiments.store import Row
@@ -113,8 +113,8 @@ def _label(axes: Axes, experiment: Experiment, rows: Sequence[Row], metric: str)
     axes.set_xlabel(LABELS.get(x, x))
     kinds = " or ".join(sorted({row["kind"] for row in rows})) if metric in ("met_share", "gain_kept") else ""
     axes.set_ylabel(LABELS.get(metric, metric) + (kinds and f"\n({kinds})"))
-    plain = FuncFormatter(lambda value, _: f"{value:,.10g}")
-    axes.yaxis.set_major_formatter(PercentFormatter(1) if metric in SHARES else plain)
+    factor, sign = (100, "%") if metric in SHARES else (1, "")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * factor:,.10g}{sign}"))
 
 
 def _finish(figure: Figure, metric: str, title: str, path: Path) -> None:

@@ -1,7 +1,7 @@
 preset: paper-small
 chains: 4
 length: [2, 3, 4, 5]
-algorithm: [mldg, exact, mldg+]
+algorithm: [mldg, mldg+, exact]
 gap: 5%
 time_limit: {exact: 20 s}
 seeds: 10
