@@ -28,17 +28,17 @@ def place(scenario: Scenario, options: Options) -> Placement:
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     bounds = Bounds(scenario)
     fits = bounds.packing is not None and program_size(bounds.packing, bounds.prospects) <= MOST_VARIABLES
-    start = mldg_plus.place(scenario, replace(options, time_limit_s=_start_time_s(options, fits)))
+    start = mldg_plus.place(scenario, replace(options, time_limit_s=_start_time_s(options, deadline, fits)))
     if "interrupted" in (start.stopped or ""):
         return replace(start, bound=bounds.best, stopped="interrupted")
     return improve(bounds, start, options, deadline, fits)
 
 
-def _start_time_s(options: Options, fits: bool) -> float | None:
+def _start_time_s(options: Options, deadline: float, fits: bool) -> float | None:
     limit_s = options.time_limit_s
     if limit_s is None or (fits and limit_s >= AMPLE_S):
         return None
-    return limit_s * (0.25 if fits else 0.7)
+    return max(deadline - time.monotonic(), limit_s / 4) * (0.25 if fits else 0.7)
 
 
 def improve(

@@ -90,9 +90,16 @@ class Headroom:
         queues = list(added_pps)
         rate_pps, load_pps = self.rate_pps[queues], self.load_pps[queues]
         growth_s = waits_s(rate_pps, load_pps + list(added_pps.values())) - waits_s(rate_pps, load_pps)
-        exposure = self._exposure[:, queues]
-        over_s = exposure @ growth_s - self.slack_s
+        # Slicing the matrix itself would cost several times as much as all the rest.
+        exposure = self._exposure
+        entries = [np.arange(exposure.indptr[queue], exposure.indptr[queue + 1]) for queue in queues]
+        column, entry = (
+            np.repeat(np.arange(len(queues)), [len(each) for each in entries]),
+            np.concatenate(entries),
+        )
+        chains, added_s = exposure.indices[entry], exposure.data[entry] * growth_s[column]
+        over_s = np.bincount(chains, added_s, len(self.chains)) - self.slack_s
         if not (over_s > 0).any():
             return None
         chain = int(over_s.argmax())
-        return self.chains[chain], queues[int((exposure[[chain]].toarray()[0] * growth_s).argmax())]
+        return self.chains[chain], queues[column[np.where(chains == chain, added_s, -1).argmax()]]

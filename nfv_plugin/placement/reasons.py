@@ -113,7 +113,7 @@ def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
         return _needs_instances(headroom, prospect, lacking)
     way = _quick_way(headroom, prospect, usable)
     if way is None:
-        return "no path: the running instances with room for it are not connected; add a link"
+        return "no path: the running instances found with room for it are not connected; add a link"
     return _try_way(headroom, prospect, way)
 
 

@@ -13,6 +13,30 @@ NEGLIGIBLE_WAIT = 0.002
 """Of the shortest budget: a link may fill beyond θ while its queue costs no more than this."""
 
 
+def candidates(substrate: Substrate) -> list[Prospect]:
+    """The chains worth trying. A scenario that is too large is refused before they fill memory."""
+    prospects, variables = [], 0
+    for prospect in substrate.each_candidate():
+        prospects.append(prospect)
+        variables += int(prospect.hosts.sum() + len(prospect.hops) * _near_arcs(substrate, prospect).sum())
+        _check_size(variables)
+    return prospects
+
+
+def _check_size(variables: int) -> None:
+    if variables > MOST_VARIABLES:
+        raise InputError(
+            f"this scenario is too large for mldg: its convex program would have over {MOST_VARIABLES:,} "
+            "variables; use mldg+"
+        )
+
+
+def _near_arcs(substrate: Substrate, prospect: Prospect) -> Mask:
+    times = substrate.idle_times
+    around_s = times.to(prospect.source)[substrate.tails] + times.to(prospect.target)[substrate.heads]
+    return around_s + substrate.arc_idle_s <= prospect.budget_s - prospect.queues_s
+
+
 class Layout:
     """Tables with a row for each variable. VNFs and hops are numbered through all chains.
 
@@ -29,7 +53,7 @@ class Layout:
         self.prospects = [p for p in prospects if self._offers(p).any(axis=1).all()]
         if not self.prospects:
             return
-        self._refuse_if_too_large()
+        _check_size(2 * sum(int(self._offers(p).sum()) for p in self.prospects))
         self.rate_pps = np.array([p.chain.rate_pps for p in self.prospects])
         self.budget_s = np.array([substrate.scenario.budget_s(p.chain) for p in self.prospects])
         self.vnf_chain = np.repeat(np.arange(len(self.prospects)), [len(p.types) for p in self.prospects])
@@ -41,7 +65,7 @@ class Layout:
         self.hop_chain = np.array([r for r, _ in self.hops])
         self.hop_reserved_pps = np.array([self.prospects[r].chain.reserved_pps(hop) for r, hop in self.hops])
         self.hop_exists = np.array([hop in self.prospects[r].hops for r, hop in self.hops])
-        near = np.array([self._near_arcs(p) for p in self.prospects])
+        near = np.array([_near_arcs(substrate, p) for p in self.prospects])
         self.crossing_hop, self.crossing_arc = np.nonzero(near[self.hop_chain] & self.hop_exists[:, None])
         self.crossing_chain = self.hop_chain[self.crossing_hop]
         self.arc_most_pps, self.arc_time_s = self._link_terms(theta)
@@ -54,22 +78,6 @@ class Layout:
     def _offers(self, prospect: Prospect) -> Mask:
         """By VNF and instance: the one may use the other."""
         return (self.site_type == np.array(prospect.types)[:, None]) & prospect.hosts[:, self.site_node]
-
-    def _near_arcs(self, prospect: Prospect) -> Mask:
-        substrate = self.substrate
-        times = substrate.idle_times
-        around_s = times.to(prospect.source)[substrate.tails] + times.to(prospect.target)[substrate.heads]
-        return around_s + substrate.arc_idle_s <= prospect.budget_s - prospect.queues_s
-
-    def _refuse_if_too_large(self) -> None:
-        count = sum(
-            2 * self._offers(p).sum() + len(p.hops) * self._near_arcs(p).sum() for p in self.prospects
-        )
-        if count > MOST_VARIABLES:
-            raise InputError(
-                f"this scenario is too large for mldg: its convex program would have {count:,} variables, "
-                f"and the limit is {MOST_VARIABLES:,}; use mldg+"
-            )
 
     def _link_terms(self, theta: float) -> tuple[Floats, Floats]:
         """By arc: the most that it may carry, and the time charged for crossing it.
