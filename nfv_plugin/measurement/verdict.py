@@ -89,10 +89,11 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
 
 
 def _why_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> str:
+    doubt_s += evidence.one_stall_s
     straddles = low_s <= evidence.limit_s < high_s
-    if not straddles or doubt_s + evidence.one_stall_s > abs(evidence.mean_s - evidence.limit_s):
+    if not straddles or doubt_s > abs(evidence.mean_s - evidence.limit_s):
         return (
-            f"the emulator ran late, which could account for {format_time(doubt_s + evidence.one_stall_s)} of the delay; "
+            f"the emulator ran late, which could account for {format_time(doubt_s)} of the delay; "
             "raise --time-scale, or use a quieter machine"
         )
     if not evidence.converged:

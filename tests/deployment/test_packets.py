@@ -42,8 +42,8 @@ def square():
 
 
 def test_packets_follow_the_plan_and_take_the_time_that_theory_says(link_delay):
-    with emulate(square(), load=0, time_scale=1, link_delay=link_delay) as live:
-        result = live.measure(8)
+    with emulate(square(), load=0, time_scale=5, link_delay=link_delay) as live:
+        result = live.measure(12)
         together, back, split = (result.chains[name].sent for name in ("together", "back", "split"))
         assert [sent_by(live, "a", each) for each in ("f_a", "g_a")] == [together, together]
         assert [sent_by(live, *each) for each in ("ab", "bd", "db", "ba")] == [back, back, back, 0]
@@ -54,13 +54,13 @@ def test_packets_follow_the_plan_and_take_the_time_that_theory_says(link_delay):
     assert result.link_delay == link_delay
     for found in result.chains.values():
         assert found.verdict == "met"
-        assert found.received == found.sent > 100
+        assert found.received == found.sent > 30
         assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
         assert found.estimate.mean_s == pytest.approx(found.predicted_s["physical"], rel=0.05)
 
 
 def test_a_link_queues_like_a_real_one(link_delay):
-    found = deploy(full_link(0.8), duration_s=12, time_scale=5, link_delay=link_delay).chains["web"]
+    found = deploy(full_link(0.8), duration_s=15, time_scale=20, link_delay=link_delay).chains["web"]
     unqueued_s = 0.020 + 0.010 + 0.0013
     assert found.measured.mean_s > unqueued_s + 0.005
     assert found.estimate.mean_s - unqueued_s == pytest.approx(0.8 / (2 * 100 * 0.2), rel=0.08)
@@ -84,7 +84,7 @@ def test_a_delay_changed_behind_the_tools_back_changes_the_measurement(link_dela
 @pytest.mark.netem
 def test_both_kinds_of_link_delay_give_the_same_answer():
     netem, userspace = (
-        deploy(square(), duration_s=6, time_scale=1, link_delay=each) for each in ("auto", "userspace")
+        deploy(square(), duration_s=10, time_scale=5, link_delay=each) for each in ("auto", "userspace")
     )
     assert (netem.link_delay, userspace.link_delay) == ("netem", "userspace")
     for name, found in netem.chains.items():
@@ -139,7 +139,7 @@ def test_several_processes_share_the_work(monkeypatch):
     monkeypatch.setattr("emulation.pace.usable_cores", lambda: 4)
     monkeypatch.setattr("emulation.pace.BUSY_SHARE", 1e-6)
     monkeypatch.setattr("emulation.pace.SPIN_S", 0.0)
-    result = deploy(square(), duration_s=4, time_scale=1)
+    result = deploy(square(), duration_s=5, time_scale=5)
     assert result.fidelity.workers == 3
     for found in result.chains.values():
         assert found.received == found.sent

@@ -49,7 +49,7 @@ def test_mininets_own_launcher(saved, tmp_path):
     )
     custom = CHECKOUT / "nfv_plugin" / "mn_custom.py"
     unshare = "unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--net"
-    mn = "/usr/bin/mn", "--custom", custom, "--topo", "nfv,bteurope,time_scale=40,algorithm=mldg"
+    mn = "/usr/bin/mn", "--custom", custom, "--topo", "nfv,bteurope,time_scale=40"
     run = subprocess.run(
         [*unshare, "sh", "-c", private, CHECKOUT, *mn],
         input="chains\nweb_src ping -n -c 4 -i 0.3 web_dst\nexit\n",
