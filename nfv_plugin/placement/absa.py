@@ -1,8 +1,8 @@
 """`absa`: an ABSA-style annealer, reconstructed from what the paper says of its rival.
 
 The paper gives the objective, that instances are not shared, and three parameters. The rest is our
-reading: the start is an affinity placement, a move places one chain anew, cooling multiplies the
-temperature by 1 − 0.05, and λ is the number of moves for each chain at each temperature.
+reading: the start is an affinity placement, a move places one chain anew or drops it, cooling
+multiplies the temperature by 1 − 0.05, and λ is the number of moves for each chain at each temperature.
 """
 
 from __future__ import annotations
@@ -25,13 +25,14 @@ NOTE = "absa is an ABSA-style reconstruction, not the original algorithm; it sha
 
 
 def place(scenario: Scenario, options: Options) -> Placement:
-    return replace(run_search(scenario, options, _anneal), notes=(NOTE,))
+    placement = run_search(scenario, options, _anneal)
+    return replace(placement, notes=(NOTE, *placement.notes))
 
 
 def _anneal(search: Search) -> str:
     run = search.state.run
     run.exclusive = True
-    search.set_moves({Move.REDO_CHAIN: 1})
+    search.set_moves({Move.REDO_CHAIN: 3, Move.DROP_CHAIN: 1})
     search.admit_all(opening_share=0.0)
     levels = math.ceil(math.log(LAST_TEMPERATURE / TEMPERATURE, 1 - COOLING))
     for level in range(levels):

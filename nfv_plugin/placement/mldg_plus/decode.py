@@ -6,19 +6,26 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from nfv_plugin.model.evaluate import TOLERANCE
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.placement.mldg_plus.encode import Names
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
 
 
 def decode(state: State, names: Names) -> Placement:
+    """Call `recompute` first. A chain that rounding errors have made late is left out."""
+    chains = state.chains
+    sound = (chains["length"] > 0) & (chains["slack_s"] >= -0.4 * TOLERANCE * chains["budget_s"])
     instances = _instances(state, names)
     node_of = state.queues["node"].tolist()
     accepted = {
         names.chains[c]: _embedding(state, names, c, instances, node_of)
-        for c in np.flatnonzero(state.chains["length"]).tolist()
+        for c in np.flatnonzero(sound).tolist()
     }
-    return Placement(instances=tuple(instances.values()), accepted=accepted)
+    used = {each for embedding in accepted.values() for each in embedding.instances}
+    return Placement(
+        instances=tuple(each for each in instances.values() if each.id in used), accepted=accepted
+    )
 
 
 def _instances(state: State, names: Names) -> dict[int, Instance]:

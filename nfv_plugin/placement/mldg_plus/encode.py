@@ -31,39 +31,42 @@ class Names:
     nodes: list[str]
     types: list[str]
     chains: list[str]
+    notes: tuple[str, ...]
 
 
 def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
     """The empty plan, still without its paths and rows of visits. None if nothing can be accepted."""
     chains = [chain for chain in scenario.chains.values() if _is_possible(scenario, chain)]
     needed = Counter(vnf for chain in chains for vnf in chain.vnfs)
-    hosts = _hosts(scenario, chains, list(needed))
+    able = _hosts(scenario, list(needed))
+    hosts = _best_hosts(scenario, able, chains)
     if not chains or not hosts:
         return None
-    names = Names(list(dict.fromkeys([*hosts, *scenario.nodes])), list(needed), [c.name for c in chains])
-    nodes = _nodes([scenario.nodes[name] for name in names.nodes])
-    types = _types(scenario, names)
-    slots = [_slots(scenario, name, needed[name], nodes[: len(hosts)]) for name in names.types]
-    first_instance = np.full((len(types), len(hosts) + 1), NONE)
+    note = f"The network is so large that only {len(hosts):,} of the {len(able):,} servers were tried."
+    names = Names(
+        nodes=list(dict.fromkeys([*hosts, *scenario.nodes])),
+        types=list(needed),
+        chains=[chain.name for chain in chains],
+        notes=(note,) if len(hosts) < len(able) else (),
+    )
+    return _empty_state(scenario, chains, names, len(hosts), seed), names
+
+
+def _empty_state(scenario: Scenario, chains: list[Chain], names: Names, hosts: int, seed: int) -> State:
+    nodes, types = _nodes([scenario.nodes[name] for name in names.nodes]), _types(scenario, names)
+    chain_records, stages = _chains(scenario, chains, names)
     parts = [_hypervisors(scenario, names), _arcs(scenario, names, nodes)]
-    run = np.zeros(1, records.RUN).view(np.recarray)[0]
-    run.first_instance = sum(map(len, parts))
-    for t, count in enumerate(slots):
+    run = _run(scenario, hosts, sum(map(len, parts)), seed)
+    first_instance = np.full((len(types), hosts + 1), NONE)
+    for t, name in enumerate(names.types):
+        count = _slots(scenario, name, int((stages["type"] == t).sum()), nodes[:hosts])
         start = sum(map(len, parts))
-        parts.append(_instances(scenario, names.types[t], t, start, count))
+        parts.append(_instances(scenario, name, t, start, count))
         first_instance[t, NONE] = start if count else NONE
     queues = np.concatenate(parts, dtype=records.QUEUE)
-    run.hosts, run.physical, run.price_per_pps = (
-        len(hosts),
-        scenario.model == "physical",
-        scenario.price_per_pps,
-    )
-    run.random = random.Random(seed).getrandbits(63)
-    run.hop_s = 4 * max(median(link.delay_s for link in scenario.links) if scenario.links else 0, 1e-6)
-    layers = max(len(chain.vnfs) for chain in chains) + 2
-    chain_records, stages = _chains(scenario, chains, names)
+    layers = chain_records["vnfs"].max() + 2
     _break_ties(run, chain_records, types, nodes)
-    state = State(
+    return State(
         run=run,
         queues=queues,
         visits=np.zeros(0, records.VISIT),
@@ -72,30 +75,39 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         chains=chain_records,
         stages=stages,
         first_instance=first_instance,
-        room_pps=np.full((len(types), len(hosts)), -1, np.float32),
-        fitting=_fitting(types, nodes[: len(hosts)]),
-        shortlist=np.zeros((layers, len(hosts) + 4), np.int64),
+        room_pps=np.full((len(types), hosts), -1, np.float32),
+        fitting=_fitting(types, nodes[:hosts]),
+        shortlist=np.zeros((layers, hosts + 4), np.int64),
         waiting=np.zeros(len(chains), np.int64),
-        legs=np.zeros((len(nodes) + 1, len(hosts)), records.LEG),
-        toward=np.zeros((2, len(hosts), len(nodes)), np.int32),
+        legs=np.zeros((len(nodes) + 1, hosts), records.LEG),
+        toward=np.zeros((2, hosts, len(nodes)), np.int32),
         near=np.zeros((0, 0), np.int16),
         move_odds=np.ones(len(records.Move)),
         touched=np.zeros(len(chains), np.int64),
         saved=np.zeros(0, records.VISIT),
         # In one move an instance is closed and opened at most three times each.
-        relocations=np.zeros(6 * sum(slots) + layers, records.RELOCATION),
+        relocations=np.zeros(6 * (len(queues) - run.first_instance) + layers, records.RELOCATION),
         options=np.zeros((layers, records.MOST_OPTIONS), records.OPTION),
         layers=np.zeros(layers, records.LAYER),
         reach=np.zeros(len(nodes), records.REACH),
         heap=np.zeros(2 * len(scenario.links) + 2, records.HEAP_ITEM),
-        stats=np.zeros((16, 4)),
     )
-    return state, names
+
+
+def _run(scenario: Scenario, hosts: int, first_instance: int, seed: int) -> Any:
+    run = np.zeros(1, records.RUN).view(np.recarray)[0]
+    run.hosts, run.first_instance = hosts, first_instance
+    run.physical, run.price_per_pps = scenario.model == "physical", scenario.price_per_pps
+    run.random = random.Random(int(seed)).getrandbits(63)
+    run.hop_s = 4 * max(median(link.delay_s for link in scenario.links) if scenario.links else 0, 1e-6)
+    return run
 
 
 def _break_ties(run: Any, chains: np.ndarray, types: np.ndarray, nodes: np.ndarray) -> None:
     """At equal gain prefer more chains, then fewer instances, by amounts far below any price."""
-    prices = np.concatenate([chains["revenue"], types["cost"], nodes["cost"], chains["rate_pps"] * run.price_per_pps])
+    prices = np.concatenate(
+        [chains["revenue"], types["cost"], nodes["cost"], chains["rate_pps"] * run.price_per_pps]
+    )
     bonus = max(1e-6 * prices[prices > 0].min(initial=1e3), 1e-11 * chains["revenue"].sum())
     licence = bonus / (2 * chains["vnfs"].max())
     chains["revenue"] += bonus
@@ -108,10 +120,10 @@ def _is_possible(scenario: Scenario, chain: Chain) -> bool:
     return all(chain.rate_pps <= kind.rate_pps * _FULL and kind.max_instances != 0 for kind in kinds)
 
 
-def _hosts(scenario: Scenario, chains: list[Chain], types: list[str]) -> list[str]:
-    """The nodes that can run something. A huge network keeps those that its tables have room for."""
+def _hosts(scenario: Scenario, types: list[str]) -> list[Node]:
+    """The nodes that can run something."""
     kinds = [scenario.vnf_types[name] for name in types]
-    hosts = [
+    return [
         node
         for node in scenario.nodes.values()
         if node.can_host
@@ -122,10 +134,15 @@ def _hosts(scenario: Scenario, chains: list[Chain], types: list[str]) -> list[st
             for kind in kinds
         )
     ]
+
+
+def _best_hosts(scenario: Scenario, hosts: list[Node], chains: list[Chain]) -> list[str]:
+    """As many as the tables have room for: those where most chains end, then the largest."""
     most = _MOST_LEGS // max(1, len(scenario.nodes))
     if len(hosts) > most:
         ends = Counter(end for chain in chains for end in (chain.source, chain.target))
-        random.Random(0).shuffle(hosts)
+        # Shuffled first, so that equals are taken from all over the network.
+        hosts = random.Random(0).sample(hosts, len(hosts))
         hosts.sort(key=lambda node: (-ends[node.name], -node.cpu))
     return [node.name for node in hosts[:most]]
 
@@ -137,7 +154,7 @@ def _nodes(nodes: list[Node]) -> np.ndarray:
 
 def _types(scenario: Scenario, names: Names) -> np.ndarray:
     types = np.zeros(len(names.types), records.TYPE)
-    for field in ("cpu", "memory_gb", "storage_gb", "cost"):
+    for field in (*RESOURCES, "cost"):
         types[field] = [getattr(scenario.vnf_types[name], field) for name in names.types]
     return types
 
@@ -151,7 +168,7 @@ def _slots(scenario: Scenario, name: str, vnfs: int, hosts: np.ndarray) -> int:
     kind = scenario.vnf_types[name]
     most = vnfs + 1 if kind.max_instances is None else min(vnfs + 1, kind.max_instances)
     room = np.full(len(hosts), float(most))
-    for field in ("cpu", "memory_gb", "storage_gb"):
+    for field in RESOURCES:
         if need := getattr(kind, field):
             room = np.minimum(room, np.floor(hosts[field] / need))
     return int(min(most, room.sum()))
@@ -215,7 +232,7 @@ def _chains(scenario: Scenario, chains: list[Chain], names: Names) -> tuple[np.n
     table["first_stage"] = np.cumsum(table["vnfs"] + 1) - table["vnfs"] - 1
     table["waiting_at"] = NONE
     stages = [
-        (chain.reserved_pps(hop), t)
+        (chain.reserved_pps(hop), t, NONE, NONE)
         for chain in chains
         for hop, t in enumerate([*(kind[name] for name in chain.vnfs), NONE])
     ]

@@ -7,12 +7,14 @@ import numpy as np
 from nfv_plugin.placement.mldg_plus.kernel.state import State
 from nfv_plugin.placement.mldg_plus.prepare import find_paths
 
-_FEWEST_CHAINS = 40
-"""With fewer chains it is cheap to follow every link exactly."""
+FEWEST_CHAINS = 40
+"""With fewer chains it is cheap to follow every queue exactly."""
 _FIRST_CEILING = 0.97
 _MOST_ERROR = 0.01
 """Of a usual budget, over a usual path."""
-_CROWDED = 0.85
+_CROWDED = 0.95
+_TOLL_STEP = 0.1
+"""Of a usual chain's worth, for each 100% of use above or below `_CROWDED`."""
 
 
 def _arcs(state: State) -> np.ndarray:
@@ -26,7 +28,9 @@ def simplify(state: State) -> None:
     other. The plan stays valid, since the true wait is shorter.
     """
     arcs, chains = _arcs(state), state.chains
-    if len(chains) < _FEWEST_CHAINS:
+    if len(chains) < FEWEST_CHAINS:
+        # Then the cheapest path is the one with the fewest hops, however slow it is.
+        state.run.hop_s += arcs["wait_s"].sum() / 2
         return
     wide = arcs["free_pps"] > 100 * np.median(chains["rate_pps"])
     if state.run.physical:
@@ -59,20 +63,21 @@ class Tolls:
         chains = state.chains
         worth = np.median(chains["worth"])
         hop_cost = max(state.run.price_per_pps * np.median(chains["rate_pps"]), 1e-3 * worth)
-        self._step = STEP[0] * worth / hop_cost
+        self._step = _TOLL_STEP * worth / hop_cost
 
     def adjust(self) -> None:
         state, arcs = self._state, _arcs(self._state)
         with np.errstate(invalid="ignore"):
             reserved = np.nan_to_num(1 - arcs["free_pps"] / self._free_pps)
         used = np.maximum(reserved, arcs["load_pps"] / arcs["rate_pps"])
-        queueing = (used * (arcs["scale"] > 0)).max(initial=0.0) > 0.1
-        state.run.split_odds = STEP[2] if state.run.blocked or queueing else 0.0
-        state.run.blocked = 0
-        if len(state.chains) >= _FEWEST_CHAINS:
+        if len(state.chains) < FEWEST_CHAINS:
+            # Splitting by choice, and not only when blocked, is too slow to pay with more chains.
+            queueing = (used * (arcs["scale"] > 0)).max(initial=0.0) > 0.1
+            state.run.split_odds = 0.2 if state.run.blocked or queueing else 0.02
+        else:
             # The tables serve both directions, so both pay for the busier one.
             busier = np.repeat(used.reshape(-1, 2).max(axis=1), 2)
-            self._charge(np.maximum(0.0, self._tolls + self._step * (busier - STEP[1])))
+            self._charge(np.maximum(0.0, self._tolls + self._step * (busier - _CROWDED)))
 
     def lift(self) -> None:
         self._charge(np.zeros_like(self._tolls))
@@ -82,6 +87,3 @@ class Tolls:
         _arcs(self._state)["toll"] = self._tolls = tolls
         if changed:
             find_paths(self._state)
-
-
-STEP = [0.1, 0.85, 0.1]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.encode import Names
+from nfv_plugin.placement.mldg_plus.encode import RESOURCES, Names
 from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, VISIT, State
 
@@ -20,7 +22,9 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     find_paths(state)
     chains = state.chains
     width = min(state.run.hosts, max(32, _MOST_NEAR // len(chains)))
-    near, least_hops, least_s = _near_hosts(state, chains["source"], chains["target"], chains["budget_s"], width)
+    near, least_hops, least_s = _near_hosts(
+        state, chains["source"], chains["target"], chains["budget_s"], width
+    )
     chains["near_count"] = (near != NONE).sum(axis=1)
     chains["spare_s"] = np.maximum(chains["budget_s"] - least_s, 0.01 * chains["budget_s"]) + 1e-12
     least_pps = np.minimum.reduceat(state.stages["reserved_pps"], chains["first_stage"])
@@ -44,7 +48,7 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
         visits=np.zeros(size, VISIT),
         saved=np.zeros(size, VISIT),
     )
-    return state, Names(names.nodes, names.types, [names.chains[c] for c in order])
+    return state, replace(names, chains=[names.chains[c] for c in order])
 
 
 def find_paths(state: State) -> None:
@@ -55,8 +59,8 @@ def find_paths(state: State) -> None:
 
 def _near_hosts(
     state: State, sources: np.ndarray, targets: np.ndarray, budgets_s: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each pair of ends: the hosts in reach by detour, padded with NONE, and about the fewest hops."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pair of ends: hosts in reach by detour (padded with NONE), least hops, least delay."""
     near = np.empty((len(sources), width), np.int16)
     least_hops, least_s = np.empty((2, len(sources)))
     fast_s = np.ascontiguousarray(state.legs["fast_s"])
@@ -97,7 +101,7 @@ def _price_capacity(state: State, hopeful: np.ndarray) -> None:
     of a knapsack that pools all servers.
     """
     chains, types, hosts = state.chains, state.types, state.nodes[: state.run.hosts]
-    shares = [types[field] / hosts[field].sum() for field in ("cpu", "memory_gb", "storage_gb")]
+    shares = [types[field] / hosts[field].sum() for field in RESOURCES]
     size = max(shares, key=np.sum)
     rate_pps = instance_rates_pps(state)
 

@@ -8,17 +8,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus import links
+from nfv_plugin.placement.mldg_plus import links, sketching
 from nfv_plugin.placement.mldg_plus.kernel.state import Move, State
 from nfv_plugin.placement.mldg_plus.prepare import instance_rates_pps
 from nfv_plugin.placement.mldg_plus.search import Search
 from nfv_plugin.placement.mldg_plus.snapshot import Snapshot, recompute
 
-Q = dict(W=0, T0=.35, T1=.04, S0=1., knee=.6, L=.5, F=-.3, M=1.2, step=.003, R=1e4, m0=30, m1=20, m2=10, m3=3, m4=6, m5=1, m6=15, m7=4, m8=2, Tx=.2, v=0)
+_MOVES = {
+    Move.RELATED: 22,
+    Move.PUSH_IN: 20,
+    Move.PUSH_AROUND: 10,
+    Move.CLOSE: 3,
+    Move.OPEN: 7,
+    Move.CLEAR_NODES: 1,
+    Move.SHIFT: 15,
+    Move.MOVE: 6,
+    Move.SWAP_NODES: 2,
+}
+_HOT, _COLD = 0.45, 0.045
+_KNEE = 0.6
+"""The utilisation from which an instance's strain grows faster than its load."""
+_STIFFNESS, _SLOPE, _FEE = 1.6, 0.55, -0.2
+"""The strain's parts, as shares of the price of capacity."""
+_LEAST_MERIT = 1.2
 _PHASES = 40
 _EXACT_FROM = 34
 """The phase from which waits are no longer rounded up."""
-_POLISH = 0.03
+_POLISH = 0.02
 """The polish's part of the effort."""
 _WORK_PER_S = 8e7
 """A guess, which only shapes the schedule under a time limit."""
@@ -43,21 +59,17 @@ class Effort:
 
 
 def improve(search: Search) -> str:
-    """Small scenarios get many rounds from scratch, large ones a single round."""
+    """Build a first plan, however short the time, and spend the effort on bettering it."""
     state = search.state
-    search.set_moves({Move(k): Q[f"m{k}"] for k in range(9)})
+    sketcher = sketching.Sketcher(search) if sketching.suits(state) else None
     tolls = links.Tolls(state)
     search.admit_all(opening_share=0.0)
-    vnfs = int(state.chains["vnfs"].sum())
-    seconds = max(0.0, search.seconds_left())
-    total = Effort(Q["W"] or _default_work(vnfs) if math.isinf(seconds) else seconds * _WORK_PER_S, seconds)
-    rounds = max(1, int(total.work / (Q["R"] * (vnfs + 10) ** 2)))
-    for number in range(rounds):
-        left_s = search.seconds_left() - (0 if math.isinf(seconds) else _POLISH * seconds)
-        if left_s <= 0:
-            break
-        effort = Effort(total.work / rounds, left_s / (rounds - number))
-        _round(search, tolls, effort, number, rounds)
+    vnfs, seconds = int(state.chains["vnfs"].sum()), max(0.0, search.seconds_left())
+    total = Effort(_default_work(vnfs) if math.isinf(seconds) else seconds * _WORK_PER_S, seconds)
+    rounds_share = 0.5 if sketcher else 1 - _POLISH
+    _run_rounds(search, tolls, total.part(rounds_share), rounds_share)
+    if sketcher:
+        _run_sketches(search, sketcher, min(28, 1 + vnfs**2 // 10), total.part(0.5 - _POLISH).seconds)
     _polish(search, tolls, total.part(_POLISH))
     return "used its default effort" if math.isinf(seconds) else "reached the time limit"
 
@@ -66,31 +78,47 @@ def _default_work(vnfs: int) -> float:
     return min(8e6 * vnfs**0.55, 1.5e5 * (vnfs + 1) ** 2)
 
 
-def _round(search: Search, tolls: links.Tolls, effort: Effort, number: int, rounds: int) -> None:
+def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float) -> None:
+    """A small scenario gains more from many short rounds, a large one from a single long one."""
+    rounds = max(1, int(effort.work / (1e4 * (int(search.state.chains["vnfs"].sum()) + 10) ** 2)))
+    end = time.perf_counter() + effort.seconds
+    search.set_moves(_MOVES)
+    for number in range(rounds):
+        left_s = end - time.perf_counter()
+        if left_s <= 0:
+            break
+        search.stage = (share * number / rounds, share / rounds)
+        # Smoothing helps on the whole but misleads on some scenarios, so later rounds vary it.
+        smoothing = (1.0, 0.0, 0.5)[number % 3]
+        _round(search, tolls, Effort(effort.work / rounds, left_s / (rounds - number)), smoothing)
+
+
+def _round(search: Search, tolls: links.Tolls, effort: Effort, smoothing: float) -> None:
+    """Build a plan from nothing, and cool it."""
     state, run, started = search.state, search.state.run, time.perf_counter()
     hot, cold = _temperatures(state, effort.work)
-    # Smoothing helps on the whole but misleads on some scenarios, so later rounds vary it.
-    smoothing = (1.0, 0.0, 0.5)[number % 3]
+    rounding = len(state.chains) >= links.FEWEST_CHAINS
     search.empty.restore(state)
-    run.step_s = Q["step"] * np.median(state.chains["spare_s"]) * 3 if rounds == 1 else 0.0
+    tolls.lift()
+    run.step_s = 0.01 * np.median(state.chains["spare_s"]) if rounding else 0.0
     recompute(state)
     _smooth(state, smoothing)
     search.admit_all(opening_share=0.0, until=started + effort.seconds)
     for phase in range(_PHASES):
+        if time.perf_counter() >= started + effort.seconds:
+            break
         cooled = phase / (_PHASES - 1)
         run.temperature = hot * (cold / hot) ** cooled
         _smooth(state, smoothing * max(0.0, 1 - cooled / 0.9))
         if phase == _EXACT_FROM:
             run.step_s = 0.0
             links.lower_ceilings(state)
-        if rounds == 1 or phase % 8 == _EXACT_FROM % 8:
+        if rounding or phase % 8 == _EXACT_FROM % 8:
             recompute(state)
             tolls.adjust()
         effort.part(1 / _PHASES).spend(search, started, phase)
         search.keep_if_best()
-        search.report("searching", (number + cooled) / rounds)
-        if search.seconds_left() <= 0:
-            break
+        search.report("searching", cooled)
 
 
 def _temperatures(state: State, work: float) -> tuple[float, float]:
@@ -102,33 +130,46 @@ def _temperatures(state: State, work: float) -> tuple[float, float]:
     cost = chains["worth"] / chains["merit"] + chains["revenue"] - chains["worth"]
     fine = float(np.median(np.minimum(chains["worth"], cost)))
     coarse = float(chains["worth"].mean()) if state.run.waiting else fine
-    patience = min(1.3, (max(work, 1.0) / (1.5e5 * chains["vnfs"].sum())) ** Q["Tx"])
-    return Q["T0"] * patience * coarse, Q["T1"] * patience * min(fine, coarse)
+    patience = min(1.3, (max(work, 1.0) / (1.5e5 * chains["vnfs"].sum())) ** 0.2)
+    return _HOT * patience * coarse, _COLD * patience * min(fine, coarse)
 
 
 def _smooth(state: State, strength: float) -> None:
-    """Set the strain, which makes instances cheaper to open and dearer to fill, and the merit to enter."""
+    """Make instances cheaper to open and dearer to fill, and keep chains of little merit out."""
     types, rate_pps = state.types, instance_rates_pps(state)
     price = strength * types["price"]
-    types["knee_pps"] = Q["knee"] * rate_pps
-    types["stiffness"] = Q["S0"] * price / (2 * (1 - Q["knee"]) * rate_pps)
-    types["slope"] = Q["L"] * price
-    types["fee"] = Q["F"] * price * rate_pps
-    state.run.least_merit = Q["M"] * strength
+    types["knee_pps"] = _KNEE * rate_pps
+    types["stiffness"] = _STIFFNESS * price / (2 * (1 - _KNEE) * rate_pps)
+    types["slope"] = _SLOPE * price
+    types["fee"] = _FEE * price * rate_pps
+    state.run.least_merit = _LEAST_MERIT * strength
+
+
+def _run_sketches(search: Search, sketcher: sketching.Sketcher, count: int, seconds: float) -> None:
+    """Cool `count` sketches, or if `seconds` is finite, as many as fit."""
+    search.stage = (0.5, 0.5 - _POLISH)
+    _smooth(search.state, 0.0)
+    started, cooled, done = time.perf_counter(), 0, 0.0
+    while done < 1 and search.seconds_left() > 0:
+        sketcher.cool()
+        cooled += 1
+        done = cooled / count if math.isinf(seconds) else (time.perf_counter() - started) / max(seconds, 1e-9)
+        search.report("searching", done)
 
 
 def _polish(search: Search, tolls: links.Tolls, effort: Effort) -> None:
     """Take any move that adds gain, or that shortens delays at the same gain; then fill what room is left."""
+    if search.seconds_left() <= 0:
+        return
     state, run = search.state, search.state.run
     search.best.restore(state)
     run.step_s = run.temperature = 0.0
     links.lower_ceilings(state)
     recompute(state)
-    _smooth(state, 0.0)
-    if search.seconds_left() <= 0:
-        return
     tolls.lift()
+    _smooth(state, 0.0)
+    search.set_moves(_MOVES)
     run.polishing = True
-    Effort(effort.work, min(effort.seconds, search.seconds_left()) / 2).spend(search, time.perf_counter())
+    Effort(effort.work, search.seconds_left() * 0.6).spend(search, time.perf_counter())
     search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
     search.best = Snapshot.of(state)

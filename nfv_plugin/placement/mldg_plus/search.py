@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -16,6 +15,7 @@ from nfv_plugin.placement.mldg_plus import links
 from nfv_plugin.placement.mldg_plus.decode import decode
 from nfv_plugin.placement.mldg_plus.encode import encode
 from nfv_plugin.placement.mldg_plus.kernel.anneal import anneal
+from nfv_plugin.placement.mldg_plus.kernel.native import load
 from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
 from nfv_plugin.placement.mldg_plus.kernel.state import Move, State
 from nfv_plugin.placement.mldg_plus.prepare import prepare
@@ -30,7 +30,6 @@ _MOST_WATCHED_CHAINS = 400
 _RESULT_S_PER_VISIT = 8e-6
 """What decoding and evaluating the plan will take."""
 _REPORT_EVERY_S = 0.1
-P = dict(q0=1.3, q1=1, q2=.15, q3=.1, p0=.7, p1=.7, p2=.3, p3=6, p4=3, p5=1, p6=.5, p7=.7, p8=12, q4=.5, q5=.5, q6=.5, q7=.5, q8=.1, q9=8, r0=1, r1=1.1, r2=1, r3=.4, r4=30, r5=.5, r9=.5, breadth=8, reach=48)
 
 
 class Search:
@@ -38,13 +37,13 @@ class Search:
 
     def __init__(self, state: State, options: Options, started: float) -> None:
         self.state = state
-        self.started = started
         self.deadline = started + (options.time_limit_s or math.inf)
         self.empty = self.best = Snapshot.of(state)
+        self.stage = (0.0, 1.0)
+        """Where the current stage starts in the whole search, and its part of it."""
         self._progress = options.progress
         self._reported = -math.inf
-        for k, v in P.items():
-            state.run[k] = v
+        state.run.reach, state.run.breadth, state.run.detour_share = 48, 8, 0.3
 
     def seconds_left(self) -> float:
         return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
@@ -52,14 +51,16 @@ class Search:
     def report(self, doing: str, done: float) -> None:
         if time.perf_counter() >= self._reported + _REPORT_EVERY_S:
             self._reported = time.perf_counter()
-            self._progress(f"{doing}, gain {self.best.gain:,.0f}", min(1.0, max(0.0, done)))
+            start, length = self.stage
+            self._progress(f"{doing}, gain {self.best.gain:,.0f}", min(1.0, start + length * done))
 
     def set_moves(self, weights: Mapping[Move, float]) -> None:
         totals = np.cumsum([weights.get(move, 0.0) for move in Move])
         self.state.move_odds[:] = totals / totals[-1]
 
     def keep_if_best(self) -> None:
-        if self.state.run.gain > self.best.gain + self.state.run.tie:
+        run = self.state.run
+        if run.gain > self.best.gain + run.tie:
             self.best = Snapshot.of(self.state)
 
     def advance(self, *, work: int = _ENDLESS, moves: int = _ENDLESS, until: float = math.inf) -> None:
@@ -105,7 +106,7 @@ def run_search(
     encoded = encode(scenario, options.seed)
     if encoded is None:
         return nothing
-    started += _compile(encoded[0])
+    started += load(fill_tables, encoded[0], 0, 0) + load(anneal, encoded[0], 0, 0)
     links.simplify(encoded[0])
     prepared = prepare(*encoded)
     if prepared is None:
@@ -118,21 +119,6 @@ def run_search(
         search.keep_if_best()
         stopped = "interrupted"
     search.best.restore(state)
+    state.run.step_s = 0.0
     recompute(state)
-    return replace(decode(state, names), stopped=stopped)
-
-
-def _compile(state: State) -> float:
-    """Load the kernel. Returns the seconds taken if it had to be compiled, as those do not count."""
-    if anneal.signatures:  # type: ignore[attr-defined]
-        return 0.0
-    started, collecting = time.perf_counter(), gc.isenabled()
-    # The compiler makes millions of objects that live until it ends.
-    gc.disable()
-    try:
-        fill_tables(state, 0, 0)
-        anneal(state, 0, 0)
-    finally:
-        if collecting:
-            gc.enable()
-    return time.perf_counter() - started if anneal.stats.cache_misses else 0.0  # type: ignore[attr-defined]
+    return replace(decode(state, names), stopped=stopped, notes=names.notes)

@@ -1,16 +1,16 @@
-"""Put one chain in: a shortest path through a layer of options for each VNF, then the exact check."""
+"""Choose where one chain runs: a shortest path through a layer of options for each VNF."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, undo_relocations
 from nfv_plugin.placement.mldg_plus.kernel.native import inner
 from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING, gather, shortlist_hosts
-from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, fits
-from nfv_plugin.placement.mldg_plus.kernel.routing import route
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+_PUSH_ALLOWANCE = 1.1
+"""A push is tried if its estimated cost is at most this many times the chain's revenue."""
 
 
 @inner
@@ -52,6 +52,7 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
     # Bandwidth that costs nothing is still worth saving for other chains.
     hop_score = max(hop_cost, 1e-3 * chain.worth)
     delay_price = s.run.delay_price * chain.worth / chain.spare_s
+    noise = s.run.noise * chain.worth / (chain.merit * chain.vnfs)
     last = layer > chain.vnfs
     found = False
     for k in range(s.layers[layer].options):
@@ -61,10 +62,11 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
             most_s -= s.legs[chain.target, option.node].fast_s
         entangled = not last and (option.instance == NONE or chain.repeats or not s.run.physical)
         option.score = math.inf
+        own_score = option.cost + option.whim * noise
         s.run.work += 2 * s.layers[layer - 1].options
         for p in range(s.layers[layer - 1].options):
             parent = s.options[layer - 1, p]
-            if parent.score + option.cost >= option.score:
+            if parent.score + own_score >= option.score:
                 continue
             leg = s.legs[option.node, parent.node] if last else s.legs[parent.node, option.node]
             delay_s = parent.delay_s + option.wait_s + option.hypervisor_s
@@ -76,7 +78,7 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
             cheap = saving > 0 and delay_s + leg.cheap_s <= most_s
             hops = leg.cheap_hops if cheap else leg.fast_hops
             delay_s += leg.cheap_s if cheap else leg.fast_s
-            score = parent.score + option.cost + hop_score * hops + delay_price * (delay_s - parent.delay_s)
+            score = parent.score + own_score + hop_score * hops + delay_price * (delay_s - parent.delay_s)
             spent = parent.spent + option.cost + hop_cost * hops
             if score < option.score and spent + s.layers[layer].later_cost < most_cost:
                 option.score, option.spent, option.delay_s = score, spent, delay_s
@@ -89,7 +91,9 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
 def _set_end(s: State, layer: int, n: int) -> None:
     option = s.options[layer, 0]
     option.node = n
-    option.cost = option.wait_s = option.hypervisor_s = option.score = option.spent = option.delay_s = 0.0
+    option.cost = option.whim = option.wait_s = option.hypervisor_s = option.score = option.spent = (
+        option.delay_s
+    ) = 0.0
     s.layers[layer].options = 1
     s.layers[layer].chosen = 0
     s.layers[layer].later_s = s.layers[layer].later_cost = 0.0
@@ -121,7 +125,7 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
     _set_end(s, 0, chain.source)
     _set_end(s, chain.vnfs + 1, chain.target)
     for layer in range(1, chain.vnfs + 2):
-        if not _link_layer(s, chain, layer, chain.revenue * (s.run.r1 if pushy else 1.0), shares):
+        if not _link_layer(s, chain, layer, chain.revenue * (_PUSH_ALLOWANCE if pushy else 1.0), shares):
             return False
     for layer in range(chain.vnfs, 0, -1):
         s.layers[layer].chosen = s.options[layer + 1, s.layers[layer + 1].chosen].parent
@@ -129,18 +133,16 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
 
 
 @inner
-def choose_as_before(s: State, c: int) -> bool:
-    """Choose the instances that a chain had before the move, wherever they are now."""
+def choose_as_staged(s: State, c: int) -> bool:
+    """Choose the instances that a chain's stages name, unless one is closed or too far away."""
     chain = s.chains[c]
-    if not chain.saved_length:
-        return False
     _set_end(s, 0, chain.source)
     _set_end(s, chain.vnfs + 1, chain.target)
     fast_s = cheap_s = 0.0
     for layer in range(1, chain.vnfs + 2):
         n, before = chain.target, s.options[layer - 1, 0].node
         if layer <= chain.vnfs:
-            i = s.saved[chain.saved_at + 2 * layer - 2].queue
+            i = s.stages[chain.first_stage + layer - 1].instance
             n = s.queues[i].node
             if n == NONE:
                 return False
@@ -149,54 +151,7 @@ def choose_as_before(s: State, c: int) -> bool:
         leg = s.legs[before, n] if layer <= chain.vnfs else s.legs[n, before]
         fast_s += leg.fast_s
         cheap_s += leg.cheap_s
-    cheap = cheap_s - fast_s < 0.3 * (chain.budget_s - fast_s)
+    cheap = cheap_s - fast_s <= s.run.detour_share * (chain.budget_s - fast_s)
     for layer in range(1, chain.vnfs + 2):
         s.options[layer, 0].cheap = cheap
-    return fast_s <= chain.budget_s
-
-
-@inner
-def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
-    chain = s.chains[c]
-    option = s.options[layer, s.layers[layer].chosen]
-    t, i, n = s.stages[chain.first_stage + layer - 1].type, option.instance, option.node
-    first_time = True
-    for back in range(1, layer):
-        earlier = s.options[back, s.layers[back].chosen]
-        if earlier.node == n:
-            first_time = False
-            if shares and i == NONE and earlier.instance == NONE:
-                opened = s.visits[chain.row + 2 * back - 2].queue
-                i = opened if s.queues[opened].type == t else NONE
-    if i == NONE:
-        i = s.first_instance[t, NONE]
-        if i == NONE or not fits(s.nodes[n], s.types[t]):
-            return False
-        relocate(s, i, n)
-    for index in (i, n):
-        if s.queues[index].load_pps + chain.rate_pps > s.queues[index].ceiling_pps:
-            return False
-    add_visit(s, c, i, 1.0, NONE, True)
-    add_visit(s, c, n, 1.0, NONE, first_time or s.run.physical)
-    return True
-
-
-@inner
-def embed(s: State, c: int, shares: bool) -> bool:
-    """Accept a chain on the chosen options, unless it or another chain would be late."""
-    chain, run = s.chains[c], s.run
-    relocations = run.relocations
-    run.late = False
-    sound = True
-    for layer in range(1, chain.vnfs + 1):
-        sound = sound and _visit_instance(s, c, layer, shares) and not run.late
-    for hop in range(chain.vnfs + 1):
-        start, end = s.options[hop, s.layers[hop].chosen], s.options[hop + 1, s.layers[hop + 1].chosen]
-        n, host = (start.node, end.node) if hop < chain.vnfs else (end.node, start.node)
-        sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and chain.slack_s >= 0
-    if sound:
-        run.gain += chain.revenue - chain.bandwidth_cost
-    else:
-        clear_visits(s, c)
-        undo_relocations(s, relocations)
-    return sound
+    return fast_s <= chain.budget_s * ROUNDING

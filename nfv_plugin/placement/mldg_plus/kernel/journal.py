@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from nfv_plugin.placement.mldg_plus.kernel.native import inner
 from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, set_node
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
@@ -21,6 +19,8 @@ def take(s: State, c: int) -> None:
         for k in range(chain.length):
             s.saved[run.saved + k] = s.visits[chain.row + k]
         run.saved += chain.length
+        for k in range(chain.vnfs if chain.length else 0):
+            s.stages[chain.first_stage + k].instance = s.visits[chain.row + 2 * k].queue
     if chain.length:
         run.gain -= chain.revenue - chain.bandwidth_cost
         clear_visits(s, c)
@@ -53,7 +53,7 @@ def close_idle(s: State) -> None:
 
 
 @inner
-def put_back(s: State, c: int) -> None:
+def _put_back(s: State, c: int) -> None:
     """Give a chain the visits that it had before the move."""
     chain = s.chains[c]
     for at in range(chain.saved_at, chain.saved_at + chain.saved_length):
@@ -69,7 +69,7 @@ def undo(s: State) -> None:
             clear_visits(s, s.touched[k])
     undo_relocations(s, 0)
     for k in range(s.run.touched):
-        put_back(s, s.touched[k])
+        _put_back(s, s.touched[k])
 
 
 @inner
@@ -80,6 +80,7 @@ def finish(s: State) -> None:
         c = s.touched[k]
         chain = s.chains[c]
         chain.touched = False
+        s.stages[chain.first_stage].instance = NONE
         if chain.length and chain.waiting_at != NONE:
             run.waiting -= 1
             last = s.waiting[run.waiting]

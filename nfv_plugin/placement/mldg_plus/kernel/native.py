@@ -6,6 +6,8 @@ from function to function as one pointer, where Numba would copy a hundred words
 
 from __future__ import annotations
 
+import gc
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -30,11 +32,14 @@ def entry(function: F) -> F:
 
 def inner(function: F, inline: str = "never") -> F:
     """Compile a function into the entries that call it, once for integers of every kind."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, inline=inline, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "inline": inline}
+    dispatcher = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
 
     def resolve_widened(arguments: Any, keywords: Any) -> Any:
-        widened = [types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in arguments]
+        widened = [
+            types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in arguments
+        ]
         return resolve(tuple(widened), keywords)
 
     dispatcher.get_call_template = resolve_widened
@@ -44,6 +49,21 @@ def inner(function: F, inline: str = "never") -> F:
 def inlined(function: F) -> F:
     """For a function with one caller and many callees, all of which Numba would compile again for it."""
     return inner(function, inline="always")
+
+
+def load(function: Any, *idle_arguments: Any) -> float:
+    """Make an entry ready, by a call that does nothing. Returns the seconds taken if it was compiled."""
+    if function.signatures:
+        return 0.0
+    started, collecting = time.perf_counter(), gc.isenabled()
+    # Numba makes a great many objects here, and nearly all of them stay alive.
+    gc.disable()
+    try:
+        function(*idle_arguments)
+    finally:
+        if collecting:
+            gc.enable()
+    return time.perf_counter() - started if function.stats.cache_misses else 0.0
 
 
 class _Reference(types.Type):

@@ -3,82 +3,27 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from nfv_plugin.placement.mldg_plus.kernel.chance import uniform
 from nfv_plugin.placement.mldg_plus.kernel.native import inlined, inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import can_delay, fits, hypervisor_wait_at, strain, wait_at
+from nfv_plugin.placement.mldg_plus.kernel.queues import can_delay, hypervisor_wait_at, strain, wait_at
 from nfv_plugin.placement.mldg_plus.kernel.state import MOST_OPTIONS, NONE, State
 
 ROUNDING = 1 + 1e-6
 """The tables are single precision. The exact check comes when a chain is embedded."""
-
-
-@inner
-def _offer(s: State, layer: int, i: int, n: int, cost: float, wait_s: float, hypervisor_s: float) -> None:
-    option = s.options[layer, s.layers[layer].options]
-    s.layers[layer].options += 1
-    option.instance, option.node, option.crowded = i, n, False
-    option.cost, option.wait_s, option.hypervisor_s = cost, wait_s, hypervisor_s
-
-
-@inner
-def _offer_node(s: State, c: int, layer: int, n: int, pushy: bool, may_open: bool) -> bool:
-    """Offer what a node has for a VNF. Returns whether that includes a new instance."""
-    chain, run, hypervisor, node = s.chains[c], s.run, s.queues[n], s.nodes[n]
-    t = s.stages[chain.first_stage + layer - 1].type
-    kind, rate_pps = s.types[t], chain.rate_pps
-    i = NONE if run.exclusive else s.first_instance[t, n]
-    may_open = may_open and s.fitting[t, n]
-    if i == NONE and not may_open:
-        return False
-    hypervisor_s = hypervisor.wait_s
-    blocked = hypervisor.load_pps + rate_pps > hypervisor.ceiling_pps
-    if not blocked:
-        hypervisor_s = hypervisor_wait_at(s, hypervisor, hypervisor.load_pps + rate_pps)
-    spare_s = chain.budget_s * ROUNDING - hypervisor_s
-    spare_s -= s.legs[chain.source, n].fast_s + s.legs[chain.target, n].fast_s
-    longer_s = hypervisor_s - hypervisor.wait_s
-    if spare_s < 0 or (blocked and not pushy):
-        return False
-    offered = s.layers[layer].options
-    while i != NONE and s.layers[layer].options < MOST_OPTIONS - 1:
-        run.work += 3
-        instance = s.queues[i]
-        load_pps = instance.load_pps + rate_pps
-        wait_s = wait_at(instance, load_pps) if load_pps <= instance.ceiling_pps else math.inf
-        if not blocked and wait_s <= spare_s and can_delay(s, instance, wait_s - instance.wait_s + longer_s):
-            cost = strain(kind, load_pps) - strain(kind, instance.load_pps)
-            _offer(
-                s, layer, i, n, cost + run.noise * kind.price * rate_pps * uniform(s), wait_s, hypervisor_s
-            )
-        elif pushy:
-            cost = kind.price * (rate_pps - run.r0 * min(rate_pps, instance.room_pps)) * (0.5 + uniform(s))
-            _offer(s, layer, i, n, cost, min(instance.wait_s, spare_s / (2 * chain.vnfs)), hypervisor_s)
-            s.options[layer, s.layers[layer].options - 1].crowded = True
-        i = instance.sibling
-    if may_open and not blocked:
-        fresh = s.queues[s.first_instance[t, NONE]]
-        used = 1.0 if run.exclusive else rate_pps / fresh.rate_pps
-        cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used))
-        if not node.instances:
-            used *= kind.node_share
-            cost += node.cost * (used + run.opening_share * (1 - used) / chain.vnfs)
-        cost += run.noise * kind.price * rate_pps * uniform(s) + strain(kind, rate_pps)
-        may_open = rate_pps <= fresh.ceiling_pps and wait_at(fresh, rate_pps) <= spare_s
-        if may_open and cost < chain.revenue:
-            _offer(s, layer, NONE, n, cost, wait_at(fresh, rate_pps), hypervisor_s)
-    if s.layers[layer].options > offered and not pushy and not can_delay(s, hypervisor, longer_s):
-        s.layers[layer].options = offered
-    return (
-        s.layers[layer].options > offered and s.options[layer, s.layers[layer].options - 1].instance == NONE
-    )
+_FAVOURITES = 3
+"""A shortlist starts with up to this many hosts that the move has to do with."""
 
 
 @inner
 def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
-    """List the hosts that seem to have room for a VNF. Returns whether there are any."""
+    """List the hosts that seem to have room for a VNF. Returns whether there are any.
+
+    They are the move's two focuses, where the VNF last ran, and the hosts on the chain's way.
+    """
     chain, run = s.chains[c], s.run
     t = s.stages[chain.first_stage + layer - 1].type
     last = s.queues[s.visits[chain.row + 2 * layer - 2].queue]
@@ -103,19 +48,84 @@ def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
     return count > 0
 
 
+@inner
+def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bool) -> None:
+    option = s.options[layer, s.layers[layer].options]
+    s.layers[layer].options += 1
+    option.instance, option.cost, option.wait_s, option.crowded = i, cost, wait_s, crowded
+    option.whim = uniform(s)
+
+
+@inner
+def _offer_instances(
+    s: State, chain: Any, layer: int, i: int, spare_s: float, hypervisor_longer_s: float, pushy: bool
+) -> None:
+    """Offer an instance and its siblings, if they can serve the chain within `spare_s`."""
+    while i != NONE and s.layers[layer].options < MOST_OPTIONS - 1:
+        s.run.work += 3
+        instance = s.queues[i]
+        kind, load_pps = s.types[instance.type], instance.load_pps + chain.rate_pps
+        wait_s = wait_at(instance, load_pps) if load_pps <= instance.ceiling_pps else math.inf
+        if wait_s <= spare_s and can_delay(s, instance, wait_s - instance.wait_s + hypervisor_longer_s):
+            _offer(s, layer, i, strain(kind, load_pps) - strain(kind, instance.load_pps), wait_s, False)
+        elif pushy:
+            cost = kind.price * max(0.0, chain.rate_pps - instance.room_pps) * (0.5 + uniform(s))
+            _offer(s, layer, i, cost, min(instance.wait_s, spare_s / (2 * chain.vnfs)), True)
+        i = instance.sibling
+
+
+@inner
+def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: float) -> bool:
+    """Offer a new instance, at the chain's own share of its cost and `run.opening_share` of the rest."""
+    run, kind, node, fresh = s.run, s.types[t], s.nodes[n], s.queues[s.first_instance[t, NONE]]
+    used = 1.0 if run.exclusive else chain.rate_pps / fresh.rate_pps
+    cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used)) + strain(kind, chain.rate_pps)
+    if not node.instances:
+        used *= kind.node_share
+        cost += node.cost * (used + run.opening_share * (1 - used) / chain.vnfs)
+    wait_s = wait_at(fresh, chain.rate_pps)
+    if wait_s > spare_s or cost >= chain.revenue:
+        return False
+    _offer(s, layer, NONE, cost, wait_s, False)
+    return True
+
+
+@inner
+def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open: bool) -> bool:
+    """Offer what a node has for a VNF. Returns whether that includes a new instance."""
+    hypervisor, t = s.queues[n], s.stages[chain.first_stage + layer - 1].type
+    load_pps = hypervisor.load_pps + chain.rate_pps
+    full = load_pps > hypervisor.ceiling_pps
+    hypervisor_s = hypervisor.wait_s if full else hypervisor_wait_at(s, hypervisor, load_pps)
+    longer_s = math.inf if full else hypervisor_s - hypervisor.wait_s
+    spare_s = chain.budget_s * ROUNDING - hypervisor_s
+    spare_s -= s.legs[chain.source, n].fast_s + s.legs[chain.target, n].fast_s
+    if spare_s < 0 or (full and not pushy):
+        return False
+    first = s.layers[layer].options
+    if not s.run.exclusive:
+        _offer_instances(s, chain, layer, s.first_instance[t, n], spare_s, longer_s, pushy)
+    opens = may_open and not full and s.fitting[t, n] and _offer_opening(s, chain, layer, t, n, spare_s)
+    if s.layers[layer].options > first and not pushy and not can_delay(s, hypervisor, longer_s):
+        s.layers[layer].options = first
+        return False
+    for k in range(first, s.layers[layer].options):
+        s.options[layer, k].node, s.options[layer, k].hypervisor_s = n, hypervisor_s
+    return opens
+
+
 @inlined
 def gather(s: State, c: int, layer: int, pushy: bool) -> None:
-    """Fill a layer from the move's focus, where the VNF last ran, and the hosts on the chain's way.
-
-    A `pushy` chain is offered full instances too, marked as crowded.
-    """
-    run = s.run
-    t = s.stages[s.chains[c].first_stage + layer - 1].type
+    """Fill a layer from its shortlist. A `pushy` chain is offered full instances too, marked as crowded."""
+    run, chain = s.run, s.chains[c]
+    t = s.stages[chain.first_stage + layer - 1].type
     openings = run.breadth // 2 if s.first_instance[t, NONE] != NONE else 0
     s.layers[layer].options = 0
     for k in range(s.layers[layer].listed):
         run.work += 4
-        if (k < 3 or uniform(s) >= run.blink) and _offer_node(s, c, layer, s.shortlist[layer, k], pushy, openings > 0):
+        if k >= _FAVOURITES and uniform(s) < run.blink:
+            continue
+        if _offer_node(s, chain, layer, s.shortlist[layer, k], pushy, openings > 0):
             openings -= 1
         if s.layers[layer].options >= run.breadth:
-            return
+            break

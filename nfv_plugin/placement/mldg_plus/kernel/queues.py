@@ -10,6 +10,8 @@ import numpy as np
 from nfv_plugin.placement.mldg_plus.kernel.native import inner
 from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
 
+_OPTIMISM = 1.3
+
 
 @inner
 def wait_at(queue: Any, load_pps: float) -> float:
@@ -26,7 +28,7 @@ def hypervisor_wait_at(s: State, queue: Any, load_pps: float) -> float:
 
 @inner
 def strain(kind: Any, load_pps: float) -> float:
-    """A made-up cost of filling an instance, which keeps room for moves while the search is hot."""
+    """A made-up cost of an instance's load, which keeps room for moves while the search is hot."""
     excess_pps = max(0.0, load_pps - kind.knee_pps)
     return kind.stiffness * excess_pps * excess_pps + kind.slope * load_pps
 
@@ -69,7 +71,7 @@ def _add_load(s: State, index: int, change_pps: float) -> None:
         kind = s.types[queue.type]
         s.run.strain += strain(kind, load_pps) - strain(kind, queue.load_pps)
         # Slacks change with other queues too, unseen from here, so the room errs on the high side.
-        headroom_pps = queue.scale / (s.run.q0 * (wait_s + max(slack_s, 1e-30)))
+        headroom_pps = queue.scale / (_OPTIMISM * (wait_s + max(slack_s, 1e-30)))
         queue.room_pps = max(0.0, queue.ceiling_pps - load_pps - headroom_pps)
         _note_room(s, queue.type, queue.node)
     queue.load_pps, queue.wait_s = load_pps, wait_s

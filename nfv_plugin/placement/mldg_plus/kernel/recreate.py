@@ -5,11 +5,24 @@ from __future__ import annotations
 import math
 
 from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.insertion import choose, choose_as_before, embed
+from nfv_plugin.placement.mldg_plus.kernel.embedding import embed
+from nfv_plugin.placement.mldg_plus.kernel.insertion import choose, choose_as_staged
 from nfv_plugin.placement.mldg_plus.kernel.journal import take
 from nfv_plugin.placement.mldg_plus.kernel.native import inlined, inner
-from nfv_plugin.placement.mldg_plus.kernel.ruin import clear_way
-from nfv_plugin.placement.mldg_plus.kernel.state import State
+from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+_GUEST_ODDS = 0.15
+"""About how often an invited chain gets in."""
+
+
+@inner
+def rejected_chain(s: State) -> int:
+    """The better of two random rejected chains, by one of two measures."""
+    a, b = s.waiting[below(s, s.run.waiting)], s.waiting[below(s, s.run.waiting)]
+    if uniform(s) < 0.5:
+        return a if s.chains[a].worth > s.chains[b].worth else b
+    return a if s.chains[a].merit > s.chains[b].merit else b
 
 
 @inner
@@ -18,14 +31,12 @@ def invite(s: State, count: int) -> None:
     run = s.run
     for _ in range(min(8 * count, 2 * run.waiting)):
         run.work += 3
-        c = s.waiting[below(s, run.waiting)]
-        if uniform(s) < run.q4:
-            other = s.waiting[below(s, run.waiting)]
-            c = c if s.chains[c].merit > s.chains[other].merit else other
+        c = rejected_chain(s) if uniform(s) < 0.5 else s.waiting[below(s, run.waiting)]
         chain = s.chains[c]
         if chain.touched or chain.merit < run.least_merit:
             continue
-        if s.legs[chain.source, run.focus].fast_s + s.legs[chain.target, run.focus].fast_s < 1.001 * chain.budget_s:
+        via_s = s.legs[chain.source, run.focus].fast_s + s.legs[chain.target, run.focus].fast_s
+        if via_s <= chain.budget_s * ROUNDING:
             take(s, c)
             count -= 1
             if count == 0:
@@ -35,8 +46,8 @@ def invite(s: State, count: int) -> None:
 @inner
 def rank(s: State) -> None:
     """Sort the move's chains, the most deserving first, by one of several noisy measures."""
-    by_size, head_start = uniform(s) < s.run.q6, s.run.p5 * uniform(s)
-    noise = s.run.p6 if uniform(s) < 0.9 else 10.0
+    by_size, head_start = uniform(s) < 0.5, uniform(s)
+    noise = 0.5 if uniform(s) < 0.9 else 10.0
     for k in range(s.run.touched):
         c = s.touched[k]
         chain = s.chains[c]
@@ -53,47 +64,38 @@ def rank(s: State) -> None:
 
 
 @inlined
-def push(s: State, c: int) -> bool:
-    """Choose instances for a chain whether or not they have room, and make the room."""
-    found = choose(s, c, True, False)
-    if found:
-        clear_way(s, c)
-    return found
-
-
-@inlined
-def return_as_before(s: State) -> bool:
-    """Put chains back on their instances after those have moved. Fails if many no longer fit."""
+def return_to_instances(s: State) -> int:
+    """Put chains back on their instances, wherever those are now. Returns how many did not fit."""
     lost = 0
     for k in range(s.run.touched):
         c = s.touched[k]
-        if s.chains[c].saved_length and not (choose_as_before(s, c) and embed(s, c, False)):
+        staged = s.stages[s.chains[c].first_stage].instance != NONE
+        if staged and not (choose_as_staged(s, c) and embed(s, c, False)):
             lost += 1
-    return lost <= s.run.q9 * (0.5 + uniform(s))
+    return lost
 
 
 @inner
 def _promise(s: State, c: int) -> float:
-    """What a chain of the move may still add: a guest seldom gets in."""
+    """What a chain of the move may still be expected to add."""
     chain = s.chains[c]
     if chain.length:
         return 0.0
-    return chain.worth * (s.run.q1 if chain.saved_length or c == s.run.leader else s.run.q2)
+    return chain.worth * (1.0 if chain.saved_length or c == s.run.leader else _GUEST_ODDS)
 
 
 @inlined
-def recreate(s: State, needed: float) -> None:
-    """Insert the move's chains in order, until it is clear that the gain will fall short."""
+def recreate(s: State, least: float, old_strain: float) -> None:
+    """Insert the move's chains in order, until gain less strain seems sure to end below `least`."""
     run = s.run
-    hope = 0.0
+    hope = math.inf if uniform(s) < 0.1 else 0.0
     for k in range(run.touched):
         hope += _promise(s, s.touched[k])
-    thorough = uniform(s) < run.q3
     for k in range(run.touched):
         c = s.touched[k]
         if s.chains[c].length:
             continue
-        if not thorough and run.gain + hope - (1 - run.r9) * run.strain < needed:
+        if run.gain + hope - (run.strain + old_strain) / 2 < least:
             break
         hope -= _promise(s, c)
         shares = s.chains[c].repeats and not run.exclusive and uniform(s) < 0.8

@@ -18,7 +18,7 @@ _MOST_PARTS = 6
 
 
 @inner
-def _opposite(s: State, arc: int) -> int:
+def opposite(s: State, arc: int) -> int:
     return ((arc - len(s.nodes)) ^ 1) + len(s.nodes)
 
 
@@ -65,7 +65,7 @@ def _explore(
         arc = s.nodes[n].first_arc if distance <= s.reach[n].distance else NONE
         while arc != NONE:
             s.run.work += 6
-            back = _opposite(s, arc)
+            back = opposite(s, arc)
             used, there = s.queues[arc if outward else back], s.reach[s.queues[arc].node]
             load_pps = 0.0 if goal == NONE else used.load_pps + carried_pps
             if goal == NONE or (load_pps <= used.ceiling_pps and reserved_pps <= used.free_pps):
@@ -106,7 +106,7 @@ def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) ->
         arc = s.toward[1 if cheap else 0, host, n]
         n = s.queues[arc].node
         if hop == chain.vnfs:
-            arc = _opposite(s, arc)
+            arc = opposite(s, arc)
         used = s.queues[arc]
         if used.load_pps + chain.rate_pps > used.ceiling_pps or reserved_pps > used.free_pps:
             return False
@@ -129,12 +129,14 @@ def _send_part(s: State, c: int, hop: int, start: int, host: int, most: float) -
         arc = s.reach[n].arc
         n = s.queues[arc].node
         if hop == chain.vnfs:
-            arc = _opposite(s, arc)
+            arc = opposite(s, arc)
         if at == chain.width:
             return 0.0
         if reserved_pps * most > s.queues[arc].free_pps:
             most = s.queues[arc].free_pps / reserved_pps
-        most = min(most, (s.queues[arc].ceiling_pps - s.queues[arc].load_pps) / chain.rate_pps)
+            # A link has a hair more than its bandwidth, which should not show in the plan.
+            tidy = math.floor(most * 1e4) / 1e4
+            most = tidy if most - tidy < 1e-7 else most
         s.visits[chain.row + at].queue = arc
         at += 1
     for k in range(chain.length, at):
@@ -153,22 +155,22 @@ def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
         s.run.blocked += 1
     chain = s.chains[c]
     reserved_pps = s.stages[chain.first_stage + hop].reserved_pps
-    hop_s = s.run.hop_s * (uniform(s) if cheap else 1e-3)
+    hop_s = s.run.hop_s * 1e-3 ** (uniform(s) if cheap else 1.0)
     # Queueing links are best shared evenly; the others are best filled, the shortest path first.
     part = 1 / (1 + below(s, _MOST_PARTS)) if s.run.splits and s.run.physical else 1.0
-    least = _SMALLEST_SHARE if s.run.splits and not s.run.physical else part
+    filling = s.run.splits and not s.run.physical
     left = 1.0
     while left > 1e-12:
-        share = min(least, left)
-        _explore(s, host, n, hop == chain.vnfs, hop_s, share * chain.rate_pps, share * reserved_pps)
+        most = min(part, left)
+        least = min(_SMALLEST_SHARE, most) if filling else most
+        _explore(s, host, n, hop == chain.vnfs, hop_s, most * chain.rate_pps, least * reserved_pps)
         if s.reach[n].distance < math.inf:
-            sent = _send_part(s, c, hop, n, host, min(part, left))
+            sent = _send_part(s, c, hop, n, host, most)
             if sent <= 0:
                 return False
             left -= sent
-        elif share > _SMALLEST_SHARE:
-            least = _SMALLEST_SHARE if least < 1 or not s.run.physical else 0.25
-            part = 0.25 if s.run.physical else 1.0
-        else:
+        elif filling:
             return False
+        else:
+            filling, part = True, 1 / _MOST_PARTS if s.run.physical else 1.0
     return True

@@ -37,9 +37,12 @@ class Move(IntEnum):
     MOVE = 7
     """Move an instance, whatever it displaces."""
     SWAP_NODES = 8
-    REDO_CHAIN = 9
+    FOLLOW_SKETCH = 9
+    """Build, in the empty plan, what the stages name."""
+    REDO_CHAIN = 10
     """Place one chain anew and touch no other."""
-    ADMIT = 10
+    DROP_CHAIN = 11
+    ADMIT = 12
     """Offer a place to the chain at `run.cursor`."""
 
 
@@ -65,30 +68,48 @@ VISIT = _record("share", "queue chain next previous hop", "waits", integer="i4")
 NODE = _record("cpu memory_gb storage_gb cost", "instances first_arc")
 """The resources are those still free."""
 TYPE = _record("cpu memory_gb storage_gb cost price node_share knee_pps stiffness slope fee")
-"""`price` is what one packet/s of capacity is thought to be worth; see `queues.strain` for the rest."""
+"""`price` is what one packet/s of capacity is thought to be worth; `node_share` is the part of an
+average host that an instance takes. The rest shape the strain; `fee` is its part for being open.
+"""
 CHAIN = _record(
     # `worth` is revenue net of the least bandwidth, and `merit` is worth for the capacity needed.
+    # `spare_s` is the budget that the fastest path leaves.
     "slack_s rate_pps budget_s revenue bandwidth_cost worth merit spare_s rank",
     # The chain's row of visits starts at `row` and has `length` of `width` in use: 0 if rejected.
     "source target vnfs first_stage row length width near_count saved_at saved_length waiting_at",
     "touched repeats",
 )
-STAGE = _record("reserved_pps", "type")
-"""A hop and the VNF that it leads to. A chain's last stage has no VNF."""
+STAGE = _record("reserved_pps", "type instance node")
+"""A hop and the VNF that it leads to. A chain's last stage has no VNF.
+
+`instance` is where the VNF ran before the current move, or should run; `node` is for sketches.
+"""
 LEG = np.dtype([(name, "f4") for name in ("fast_s", "fast_hops", "cheap_s", "cheap_hops")])
 """The fastest and the cheapest path between two nodes."""
 REACH = _record("distance delay_s hops", "arc")
 HEAP_ITEM = _record("distance", "node")
-OPTION = _record("cost wait_s hypervisor_s score spent delay_s", "instance node parent", "cheap crowded")
+OPTION = _record("cost whim wait_s hypervisor_s score spent delay_s", "instance node parent", "cheap crowded")
 """A place for one VNF, and the best way found to get there. `instance` is NONE for a new one."""
 LAYER = _record("later_s later_cost", "listed options chosen")
 RELOCATION = _record(integers="instance node")
 RUN = _record(
-    "gain strain delay_s tie price_per_pps hop_s step_s temperature stop_above"
-    " opening_share delay_price noise blink least_merit split_odds"
-    " p0 p1 p2 p3 p4 p5 p6 p7 p8 p9 q0 q1 q2 q3 q4 q5 q6 q7 q8 q9 r0 r1 r2 r3 r4 r5 r6 r7 r8 r9",
-    "random work moves hosts first_instance touched relocations saved waiting cursor"
-    " focus other_focus breadth reach blocked crowd leader",
+    # Totals. The search maximises gain − strain, and only changes of strain and delay_s mean anything.
+    "gain strain delay_s"
+    # Of the scenario: gains within `tie` are equal, and a cheap path counts a hop as `hop_s` of delay.
+    " tie price_per_pps hop_s"
+    # Of the schedule: hypervisors' waits are rounded up to `step_s`.
+    " temperature stop_above step_s least_merit split_odds detour_share"
+    # Of the current move: `blink` is the chance of overlooking a host.
+    " opening_share delay_price noise blink",
+    # Counters: `work` stands in for time, and `blocked` counts hops that found their path full.
+    "random work moves blocked cursor"
+    # The lengths of the lists of the same names.
+    " touched relocations saved waiting"
+    # `crowd` chains fill an instance. An insertion looks at `reach` hosts for `breadth` options a VNF.
+    " hosts first_instance crowd reach breadth"
+    # Of the current move: the hosts that it is about, and the chain that goes in first.
+    " focus other_focus leader",
+    # `exclusive` forbids shared instances; `polishing` breaks ties by delay.
     "physical exclusive polishing late splits",
 )
 
@@ -133,4 +154,3 @@ class State(NamedTuple):
     layers: np.ndarray
     reach: np.ndarray
     heap: np.ndarray
-    stats: np.ndarray

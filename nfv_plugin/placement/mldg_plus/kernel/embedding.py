@@ -1,0 +1,56 @@
+"""Accept a chain on the options chosen for it, with an exact check of every limit."""
+
+from __future__ import annotations
+
+from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, undo_relocations
+from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, fits
+from nfv_plugin.placement.mldg_plus.kernel.routing import route
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+
+@inner
+def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
+    chain = s.chains[c]
+    option = s.options[layer, s.layers[layer].chosen]
+    t, i, n = s.stages[chain.first_stage + layer - 1].type, option.instance, option.node
+    first_time = True
+    for back in range(1, layer):
+        earlier = s.options[back, s.layers[back].chosen]
+        if earlier.node == n:
+            first_time = False
+            if shares and i == NONE and earlier.instance == NONE:
+                opened = s.visits[chain.row + 2 * back - 2].queue
+                i = opened if s.queues[opened].type == t else NONE
+    if i == NONE:
+        i = s.first_instance[t, NONE]
+        if i == NONE or not fits(s.nodes[n], s.types[t]):
+            return False
+        relocate(s, i, n)
+    for index in (i, n):
+        if s.queues[index].load_pps + chain.rate_pps > s.queues[index].ceiling_pps:
+            return False
+    add_visit(s, c, i, 1.0, NONE, True)
+    add_visit(s, c, n, 1.0, NONE, first_time or s.run.physical)
+    return True
+
+
+@inner
+def embed(s: State, c: int, shares: bool) -> bool:
+    """Accept a chain on the chosen options, unless it or another chain would be late."""
+    chain, run = s.chains[c], s.run
+    relocations = run.relocations
+    run.late = False
+    sound = True
+    for layer in range(1, chain.vnfs + 1):
+        sound = sound and _visit_instance(s, c, layer, shares) and not run.late
+    for hop in range(chain.vnfs + 1):
+        start, end = s.options[hop, s.layers[hop].chosen], s.options[hop + 1, s.layers[hop + 1].chosen]
+        n, host = (start.node, end.node) if hop < chain.vnfs else (end.node, start.node)
+        sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and chain.slack_s >= 0
+    if sound:
+        run.gain += chain.revenue - chain.bandwidth_cost
+    else:
+        clear_visits(s, c)
+        undo_relocations(s, relocations)
+    return sound

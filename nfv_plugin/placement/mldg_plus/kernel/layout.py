@@ -1,0 +1,172 @@
+"""The first half of a move on MLDG's upper level: open, close and move instances."""
+
+from __future__ import annotations
+
+import math
+
+from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
+from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, take
+from nfv_plugin.placement.mldg_plus.kernel.native import inner
+from nfv_plugin.placement.mldg_plus.kernel.queues import fits
+from nfv_plugin.placement.mldg_plus.kernel.ruin import neighbour, take_visitors
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+
+_MOST_TRIES = 30
+_LATE_LOSS = 0.4
+"""The part of a late chain's worth that other chains do not make up for."""
+
+
+@inner
+def any_instance(s: State, n: int) -> int:
+    """A random instance on a node, or NONE."""
+    chosen, seen = NONE, 0
+    for t in range(len(s.types)):
+        i = s.first_instance[t, n]
+        while i != NONE:
+            seen += 1
+            if below(s, seen) == 0:
+                chosen = i
+            i = s.queues[i].sibling
+    return chosen
+
+
+@inner
+def close(s: State, i: int) -> None:
+    while s.queues[i].visitors:
+        take(s, s.visits[s.queues[i].first_visit].chain)
+    relocate(s, i, NONE)
+
+
+@inner
+def _make_room(s: State, n: int, t: int) -> bool:
+    """Close random instances on a node until one of this type fits."""
+    while not fits(s.nodes[n], s.types[t]):
+        i = any_instance(s, n)
+        if i == NONE:
+            return False
+        close(s, i)
+    return True
+
+
+@inner
+def open_instance(s: State, n: int) -> None:
+    """Open an instance of a type in demand, whatever it displaces, and free chains that might use it."""
+    chain = s.chains[below(s, len(s.chains))]
+    t = s.stages[chain.first_stage + below(s, chain.vnfs)].type
+    if _make_room(s, n, t) and s.first_instance[t, NONE] != NONE:
+        relocate(s, s.first_instance[t, NONE], n)
+        for _ in range(below(s, 8)):
+            rival = s.first_instance[t, neighbour(s, n)]
+            if rival != NONE:
+                take_visitors(s, rival, 1 + below(s, 2))
+
+
+@inner
+def _clear_node(s: State, n: int) -> None:
+    while s.nodes[n].instances:
+        close(s, any_instance(s, n))
+
+
+@inner
+def clear_nodes(s: State) -> None:
+    """Close all instances on the focus, and half of the time on a neighbour too."""
+    _clear_node(s, s.run.focus)
+    s.run.other_focus = neighbour(s, s.run.focus)
+    if uniform(s) < 0.5:
+        _clear_node(s, s.run.other_focus)
+
+
+@inner
+def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) -> None:
+    """Move an instance, or all on its node. Those that are displaced go the other way if they fit."""
+    here, first = s.queues[i].node, s.run.relocations
+    if here == there:
+        return
+    s.run.focus, s.run.other_focus = here, there
+    close(s, i)
+    if partner != NONE:
+        close(s, partner)
+    if whole_node:
+        _clear_node(s, here)
+        _clear_node(s, there)
+    else:
+        _make_room(s, there, s.queues[i].type)
+    for k in range(first, s.run.relocations):
+        change = s.relocations[k]
+        kind = s.types[s.queues[change.instance].type]
+        n = there if change.node == here else here
+        for _ in range(4):
+            if fits(s.nodes[n], kind):
+                relocate(s, change.instance, n)
+                break
+            n = neighbour(s, change.node)
+
+
+@inner
+def _fits_instead(s: State, i: int, other: int) -> bool:
+    kind, gone, node = s.types[s.queues[i].type], s.types[s.queues[other].type], s.nodes[s.queues[other].node]
+    return (
+        kind.cpu <= node.cpu + gone.cpu
+        and kind.memory_gb <= node.memory_gb + gone.memory_gb
+        and kind.storage_gb <= node.storage_gb + gone.storage_gb
+    )
+
+
+@inner
+def _moving_loss(s: State, i: int, there: int) -> float:
+    """About what an instance's visitors would lose, in bandwidth and lateness, if it moved."""
+    here, loss, at = s.queues[i].node, 0.0, s.queues[i].first_visit
+    while at != NONE:
+        s.run.work += 4
+        chain = s.chains[s.visits[at].chain]
+        before = s.visits[at - 1].queue if at > chain.row else chain.source
+        after = s.visits[at + 3].queue if at + 2 < chain.row + 2 * chain.vnfs else chain.target
+        longer_s = hops = 0.0
+        for end in (before, after):
+            longer_s += s.legs[end, there].fast_s - s.legs[end, here].fast_s
+            hops += s.legs[end, there].cheap_hops - s.legs[end, here].cheap_hops
+        if longer_s > chain.slack_s:
+            loss += _LATE_LOSS * chain.worth
+        else:
+            loss += hops * chain.rate_pps * s.run.price_per_pps
+        at = s.visits[at].next
+    return loss
+
+
+@inner
+def shift_instance(s: State) -> None:
+    """Make the most promising of several moves and swaps of instances near the focus."""
+    run = s.run
+    least, best, best_there, best_partner = math.inf, NONE, NONE, NONE
+    for _ in range(1 + below(s, min(_MOST_TRIES, 2 * run.hosts))):
+        run.work += 20
+        here = neighbour(s, run.focus)
+        i, there = any_instance(s, here), neighbour(s, here)
+        if i == NONE or there == here:
+            continue
+        partner = NONE if s.fitting[s.queues[i].type, there] else any_instance(s, there)
+        if partner == NONE and not s.fitting[s.queues[i].type, there]:
+            continue
+        if partner != NONE and not (_fits_instead(s, i, partner) and _fits_instead(s, partner, i)):
+            continue
+        if partner != NONE and s.queues[i].type == s.queues[partner].type:
+            continue
+        loss = _moving_loss(s, i, there) + (0.0 if partner == NONE else _moving_loss(s, partner, here))
+        if loss < least:
+            least, best, best_there, best_partner = loss, i, there, partner
+    if best != NONE:
+        move_instance(s, best, best_there, best_partner, False)
+
+
+@inner
+def open_staged(s: State) -> None:
+    """In the empty plan, open the instances that the stages name, on the nodes that they name."""
+    for c in range(len(s.chains)):
+        chain = s.chains[c]
+        if s.stages[chain.first_stage].instance == NONE:
+            continue
+        take(s, c)
+        for at in range(chain.first_stage, chain.first_stage + chain.vnfs):
+            stage = s.stages[at]
+            if s.queues[stage.instance].node == NONE and s.fitting[stage.type, stage.node]:
+                relocate(s, stage.instance, stage.node)
