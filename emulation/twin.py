@@ -13,7 +13,7 @@ from emulation.loops import layout, simulation
 from emulation.queues import Floats, QueueNetwork
 
 RECORDS_PER_CHUNK = 1 << 15
-FIRST_ROOM = 1 << 10
+EVENTS_PER_SLOT = 2
 
 
 class Twin:
@@ -32,46 +32,50 @@ class Twin:
             steps=network.steps,
             step_time_s=np.zeros(len(network.steps)),
             sequences=np.full(len(flows), first_sequence, np.int64),
-            heap=np.zeros(len(flows), layout.EVENT),
+            wheel=np.full(simulation.WHEEL_SLOTS, simulation.END, np.int32),
+            heap=np.zeros(0, layout.EVENT),
             packets=np.zeros(0, simulation.PACKET),
-            free=np.zeros(0, np.int64),
             records=np.zeros(RECORDS_PER_CHUNK, simulation.RECORD),
-            counts=np.zeros(1, simulation.COUNTS),
+            state=np.zeros(1, simulation.STATE),
         )
+        self._state = self._world.state[0]
+        self._state["slots_per_s"] = network.step_pps.sum() / EVENTS_PER_SLOT
+        self._make_room(2 * len(flows))
         simulation.start(self._world)
 
     def advance(self, until_s: float) -> Iterator[NDArray[Any]]:
         """Run up to a time, yielding records in chunks as packets join their last queue or are dropped."""
-        counts = self._world.counts[0]
         done = False
         while not done:
-            if counts["free"] == 0:
-                self._make_room()
+            if self._state["first_free"] == simulation.END:
+                self._make_room(len(self._world.packets))
             done = simulation.advance(self._world, float(until_s), float(self.stop_sources_s))
-            records = self._world.records[: counts["records"]].copy()
-            counts["records"] = 0
+            records = self._world.records[: self._state["records"]].copy()
+            self._state["records"] = 0
             yield records
         self._clock_s = until_s
 
     def run(self, seconds: float) -> Iterator[NDArray[Any]]:
         """Send for a time, then follow every packet to its end."""
         self.stop_sources_s = seconds
-        return self.advance(math.inf)
+        until_s = seconds
+        yield from self.advance(until_s)
+        # A slow source's next packet may be far off, and the wheel need not turn until then.
+        while not self.is_finished:
+            until_s += (until_s - seconds) + seconds / 8
+            yield from self.advance(until_s)
 
     @property
     def is_finished(self) -> bool:
         """Whether the sources have stopped and every packet has had its record."""
-        world = self._world
-        events = world.heap[: world.counts[0]["events"]]
-        return bool(((events["who"] < 0) & (events["at_s"] >= self.stop_sources_s)).all())
+        return (
+            bool((self._world.packets["born_s"] >= self.stop_sources_s).all())
+            and self.stop_sources_s < math.inf
+        )
 
     @property
     def sent(self) -> NDArray[np.int64]:
         return np.asarray(self._world.sequences - self._first_sequence)
-
-    @property
-    def visits(self) -> int:
-        return int(self._world.counts[0]["visits"])
 
     @property
     def mean_step_s(self) -> Floats:
@@ -81,16 +85,14 @@ class Twin:
     @property
     def settled_s(self) -> float:
         """Every packet born before this time has had its record."""
-        who = self._world.heap["who"][: self._world.counts[0]["events"]]
-        return float(self._world.packets["born_s"][who[who >= 0]].min(initial=self._clock_s))
+        return float(self._world.packets["born_s"].min(initial=self._clock_s))
 
-    def _make_room(self) -> None:
-        world = self._world
-        held = len(world.packets)
-        more = max(held, FIRST_ROOM)
+    def _make_room(self, more: int) -> None:
+        world, added = self._world, np.zeros(more, simulation.PACKET)
+        first = len(world.packets)
+        added["born_s"], added["next"] = math.inf, [*range(first + 1, first + more), simulation.END]
+        self._state["first_free"] = first
         self._world = world._replace(
             heap=np.concatenate([world.heap, np.zeros(more, layout.EVENT)]),
-            packets=np.concatenate([world.packets, np.zeros(more, simulation.PACKET)]),
-            free=np.concatenate([np.arange(held, held + more)[::-1], np.zeros(held, np.int64)]),
+            packets=np.concatenate([world.packets, added]),
         )
-        world.counts[0]["free"] = more

@@ -17,7 +17,9 @@ def push(heap: Any, size: int, at_s: float, who: int) -> None:
 
 
 @loop
-def replace_first(heap: Any, size: int, at_s: float, who: int) -> None:
+def drop_first(heap: Any, size: int) -> None:
+    size -= 1
+    at_s, who = heap[size]["at_s"], heap[size]["who"]
     place, child = 0, 1
     while child < size:
         if child + 1 < size:
@@ -27,8 +29,3 @@ def replace_first(heap: Any, size: int, at_s: float, who: int) -> None:
         heap[place] = heap[child]
         place, child = child, 2 * child + 1
     heap[place]["at_s"], heap[place]["who"] = at_s, who
-
-
-@loop
-def drop_first(heap: Any, size: int) -> None:
-    replace_first(heap, size - 1, heap[size - 1]["at_s"], heap[size - 1]["who"])

@@ -1,30 +1,50 @@
-"""The twin's event loop. An event is a packet reaching a queue, or a source's next packet."""
+"""The twin's event loop. An event is a packet reaching a queue.
+
+A backbone has tens of thousands of packets in flight, too many for one quick heap. So they wait on a
+timing wheel, whose slots each hold a few events, and only the current slot's are sorted in a heap.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emulation.loops import entry, loop
 from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s, serve
-from emulation.loops.heap import drop_first, push, replace_first
+from emulation.loops.heap import drop_first, push
+
+WHEEL_SLOTS = 1 << 15
+END = -1
 
 PACKET = np.dtype(
     [
         ("key", "u8"),
-        ("born_s", "f8"),
+        ("born_s", "f8"),  # infinite while this place is free
+        ("due_s", "f8"),
         ("sequence", "i8"),
-        ("flow", "i8"),
-        ("hop", "i8"),
-        ("step", "i8"),
-        ("end_step", "i8"),
+        ("flow", "i4"),
+        ("hop", "i4"),
+        ("step", "i4"),
+        ("end_step", "i4"),
+        ("next", "i4"),  # in its slot of the wheel, or among the free places
+        ("is_new", "i4"),  # whether its source has yet to send it
     ]
 )
 RECORD = np.dtype(
     [("flow", "i8"), ("sequence", "i8"), ("born_s", "f8"), ("delay_s", "f8"), ("dropped", "?")], True
 )
-COUNTS = np.dtype([("events", "i8"), ("free", "i8"), ("records", "i8"), ("visits", "i8")])
+STATE = np.dtype(
+    [
+        ("slots_per_s", "f8"),
+        ("slot", "i8"),  # the latest whose events are in the heap
+        ("sorted", "i8"),
+        ("in_flight", "i8"),
+        ("first_free", "i8"),
+        ("records", "i8"),
+    ]
+)
 
 
 class World(NamedTuple):
@@ -36,52 +56,89 @@ class World(NamedTuple):
     step_time_s: Any
     """The time that all packets together have spent at each step."""
     sequences: Any
+    wheel: Any
     heap: Any
     packets: Any
-    free: Any
-    """A stack of unused places in `packets`."""
     records: Any
-    counts: Any
+    state: Any
 
 
 @entry
 def start(world: World) -> None:
     for flow in range(len(world.flows)):
-        push(world.heap, flow, first_gap_s(world.flows[flow], world.sequences[flow]), ~flow)
-    world.counts[0]["events"] = len(world.flows)
+        _prepare(world, flow, first_gap_s(world.flows[flow], world.sequences[flow]))
 
 
 @entry
 def advance(world: World, until_s: float, stop_sources_s: float) -> bool:
     """Run up to a time. Returns False sooner if `records` is full or `packets` is."""
-    counts = world.counts[0]
-    while counts["events"] > 0 and world.heap[0]["at_s"] <= until_s:
-        if counts["records"] == len(world.records) or counts["free"] == 0:
+    state = world.state[0]
+    while state["in_flight"] > 0:
+        if state["sorted"] == 0:
+            if state["slot"] > until_s * state["slots_per_s"]:
+                break
+            _turn_wheel(world)
+        elif world.heap[0]["at_s"] > until_s:
+            break
+        elif state["records"] == len(world.records) or state["first_free"] == END:
             return False
-        now_s, who = world.heap[0]["at_s"], world.heap[0]["who"]
-        if who >= 0:
-            _visit(world, who, now_s)
-        elif now_s < stop_sources_s:
-            _emit(world, ~who, now_s)
         else:
-            drop_first(world.heap, counts["events"])
-            counts["events"] -= 1
+            who = world.heap[0]["who"]
+            drop_first(world.heap, state["sorted"])
+            state["sorted"] -= 1
+            if not world.packets[who]["is_new"] or _send(world, who, stop_sources_s):
+                _visit(world, who)
     return True
 
 
 @loop
-def _emit(world: World, flow: int, now_s: float) -> None:
-    counts, source, sequence = world.counts[0], world.flows[flow], world.sequences[flow]
-    counts["free"] -= 1
-    who = world.free[counts["free"]]
+def _turn_wheel(world: World) -> None:
+    """Sort the next slot's events. Those of a later turn go back into it."""
+    world.state[0]["slot"] += 1
+    place = world.state[0]["slot"] % WHEEL_SLOTS
+    who, world.wheel[place] = np.int64(world.wheel[place]), END
+    while who != END:
+        following = np.int64(world.packets[who]["next"])
+        _schedule(world, who, world.packets[who]["due_s"])
+        who = following
+
+
+@loop
+def _schedule(world: World, who: Any, due_s: float) -> None:
+    state, packet = world.state[0], world.packets[who]
+    packet["due_s"], slot = due_s, int(min(due_s * state["slots_per_s"], 2.0**62))
+    if slot <= state["slot"]:
+        push(world.heap, state["sorted"], due_s, who)
+        state["sorted"] += 1
+    else:
+        packet["next"], world.wheel[slot % WHEEL_SLOTS] = world.wheel[slot % WHEEL_SLOTS], who
+
+
+@loop
+def _prepare(world: World, flow: Any, born_s: float) -> None:
+    """Make a source's next packet."""
+    state, source = world.state[0], world.flows[flow]
+    who = state["first_free"]
     packet = world.packets[who]
-    packet["key"], packet["born_s"] = child_key(source["key"], sequence), now_s
-    packet["flow"], packet["sequence"] = flow, sequence
+    state["first_free"] = packet["next"]
+    state["in_flight"] += 1
+    packet["flow"], packet["sequence"], packet["is_new"] = flow, world.sequences[flow], 1
+    packet["key"], packet["born_s"] = child_key(source["key"], packet["sequence"]), born_s
     _start_hop(world, packet, source["first_hop"])
+    _schedule(world, who, born_s)
+
+
+@loop
+def _send(world: World, who: int, stop_sources_s: float) -> bool:
+    """Let a new packet go, unless the sources have stopped, and prepare the one after it."""
+    packet = world.packets[who]
+    if packet["born_s"] >= stop_sources_s:
+        _release(world, who)
+        return False
+    flow, packet["is_new"] = np.int64(packet["flow"]), 0
     world.sequences[flow] += 1
-    world.heap[0]["who"] = who
-    push(world.heap, counts["events"], now_s + gap_s(source, sequence + 1), ~flow)
-    counts["events"] += 1
+    _prepare(world, flow, packet["born_s"] + gap_s(world.flows[flow], world.sequences[flow]))
+    return True
 
 
 @loop
@@ -91,32 +148,35 @@ def _start_hop(world: World, packet: Any, hop: int) -> None:
 
 
 @loop
-def _visit(world: World, who: int, now_s: float) -> None:
+def _visit(world: World, who: int) -> None:
     packet = world.packets[who]
-    queue = world.queues[world.steps[packet["step"]]]
-    world.counts[0]["visits"] += 1
+    queue, now_s, hop = world.queues[world.steps[packet["step"]]], packet["due_s"], np.int64(packet["hop"])
     if queue["free_at_s"] - now_s > queue["buffer_s"]:
-        _finish(world, who, queue["free_at_s"], dropped=True)
+        _record(world, who, queue["free_at_s"])["dropped"] = True
         return
-    leaves_s = serve(queue, now_s, packet["hop"], packet["key"]) + queue["delay_s"]
+    leaves_s = serve(queue, now_s, hop, packet["key"]) + queue["delay_s"]
     world.step_time_s[packet["step"]] += leaves_s - now_s
     packet["step"] += 1
-    if packet["step"] == packet["end_step"] and packet["hop"] < world.flows[packet["flow"]]["last_hop"]:
-        _start_hop(world, packet, packet["hop"] + 1)
+    if packet["step"] == packet["end_step"] and hop < world.flows[packet["flow"]]["last_hop"]:
+        _start_hop(world, packet, hop + 1)
     if packet["step"] == packet["end_step"]:
-        _finish(world, who, leaves_s, dropped=False)
+        _record(world, who, leaves_s)["dropped"] = False
     else:
-        replace_first(world.heap, world.counts[0]["events"], leaves_s, who)
+        _schedule(world, who, leaves_s)
 
 
 @loop
-def _finish(world: World, who: int, at_s: float, dropped: bool) -> None:
-    counts, packet = world.counts[0], world.packets[who]
-    record = world.records[counts["records"]]
-    record["flow"], record["sequence"], record["dropped"] = packet["flow"], packet["sequence"], dropped
+def _record(world: World, who: int, at_s: float) -> Any:
+    packet, record = world.packets[who], world.records[world.state[0]["records"]]
+    record["flow"], record["sequence"] = packet["flow"], packet["sequence"]
     record["born_s"], record["delay_s"] = packet["born_s"], at_s - packet["born_s"]
-    counts["records"] += 1
-    world.free[counts["free"]] = who
-    counts["free"] += 1
-    drop_first(world.heap, counts["events"])
-    counts["events"] -= 1
+    world.state[0]["records"] += 1
+    _release(world, who)
+    return record
+
+
+@loop
+def _release(world: World, who: int) -> None:
+    state, packet = world.state[0], world.packets[who]
+    packet["born_s"], packet["next"], state["first_free"] = math.inf, state["first_free"], who
+    state["in_flight"] -= 1
