@@ -25,12 +25,18 @@ _MOVES = {
     Move.MOVE: 6,
     Move.SWAP_NODES: 2,
 }
-_HOT, _COLD = 0.45, 0.045
+_HOT, _COLD = 0.42, 0.045
 _KNEE = 0.6
 """The utilisation from which an instance's strain grows faster than its load."""
-_STIFFNESS, _SLOPE, _FEE = 1.6, 0.55, -0.2
+_STIFFNESS, _SLOPE, _FEE = 1.4, 0.5, -0.2
 """The strain's parts, as shares of the price of capacity."""
 _LEAST_MERIT = 1.2
+_ROUND_WORK = 450.0
+"""Times the square of the number of VNFs."""
+_FRESH = 0.4
+"""The part of the rounds that start from nothing."""
+_REHEAT = 0.3
+"""The others start this far into the cooling."""
 _PHASES = 40
 _EXACT_FROM = 34
 """The phase from which waits are no longer rounded up."""
@@ -79,57 +85,78 @@ def _default_work(vnfs: int) -> float:
 
 
 def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float) -> None:
-    """A small scenario gains more from many short rounds, a large one from a single long one."""
-    rounds = max(1, int(effort.work / (1e4 * (int(search.state.chains["vnfs"].sum()) + 10) ** 2)))
+    """A large scenario gains most from one long round.
+
+    In a small one, rounds end far apart, so it gets several: new starts, then reheats of the best.
+    """
+    vnfs = int(search.state.chains["vnfs"].sum())
+    rounds = max(1, int(effort.work / (_ROUND_WORK * vnfs**2 + 5e6)))
     end = time.perf_counter() + effort.seconds
     search.set_moves(_MOVES)
     for number in range(rounds):
-        left_s = end - time.perf_counter()
-        if left_s <= 0:
+        started = time.perf_counter()
+        if started >= end:
             break
         search.stage = (share * number / rounds, share / rounds)
-        # Smoothing helps on the whole but misleads on some scenarios, so later rounds vary it.
-        smoothing = (1.0, 0.0, 0.5)[number % 3]
-        _round(search, tolls, Effort(effort.work / rounds, left_s / (rounds - number)), smoothing)
+        part = Effort(effort.work / rounds, (end - started) / (rounds - number))
+        # Smoothing helps on the whole but misleads on some scenarios, so it varies.
+        smoothing = (1.0, 0.5, 0.0)[number % 3]
+        if number < _FRESH * rounds:
+            _start_afresh(search, tolls, smoothing, started + part.seconds)
+            _cool(search, tolls, part, started, smoothing, 0.0)
+        else:
+            search.best.restore(search.state)
+            _cool(search, tolls, part, started, smoothing, _REHEAT)
 
 
-def _round(search: Search, tolls: links.Tolls, effort: Effort, smoothing: float) -> None:
-    """Build a plan from nothing, and cool it."""
-    state, run, started = search.state, search.state.run, time.perf_counter()
-    hot, cold = _temperatures(state, effort.work)
-    rounding = len(state.chains) >= links.FEWEST_CHAINS
+def _start_afresh(search: Search, tolls: links.Tolls, smoothing: float, until: float) -> None:
+    state = search.state
     search.empty.restore(state)
     tolls.lift()
-    run.step_s = 0.01 * np.median(state.chains["spare_s"]) if rounding else 0.0
+    if len(state.chains) >= links.FEWEST_CHAINS:
+        state.run.step_s = 0.01 * np.median(state.chains["spare_s"])
     recompute(state)
     _smooth(state, smoothing)
-    search.admit_all(opening_share=0.0, until=started + effort.seconds)
+    search.admit_all(opening_share=0.0, until=until)
+
+
+def _cool(
+    search: Search,
+    tolls: links.Tolls,
+    effort: Effort,
+    started: float,
+    smoothing: float,
+    cooled_at_first: float,
+) -> None:
+    state, run = search.state, search.state.run
+    hot, cold = _temperatures(search, effort.work)
     for phase in range(_PHASES):
         if time.perf_counter() >= started + effort.seconds:
             break
-        cooled = phase / (_PHASES - 1)
+        done = phase / (_PHASES - 1)
+        cooled = cooled_at_first + (1 - cooled_at_first) * done
         run.temperature = hot * (cold / hot) ** cooled
         _smooth(state, smoothing * max(0.0, 1 - cooled / 0.9))
         if phase == _EXACT_FROM:
             run.step_s = 0.0
             links.lower_ceilings(state)
-        if rounding or phase % 8 == _EXACT_FROM % 8:
+        if len(state.chains) >= links.FEWEST_CHAINS or phase % 8 == _EXACT_FROM % 8:
             recompute(state)
             tolls.adjust()
         effort.part(1 / _PHASES).spend(search, started, phase)
         search.keep_if_best()
-        search.report("searching", cooled)
+        search.report("searching", done)
 
 
-def _temperatures(state: State, work: float) -> tuple[float, float]:
+def _temperatures(search: Search, work: float) -> tuple[float, float]:
     """From where chains come and go freely, to below what one chain's resources cost.
 
     A short search starts cooler, as it has no time to mend what the heat breaks.
     """
-    chains = state.chains
+    chains = search.state.chains
     cost = chains["worth"] / chains["merit"] + chains["revenue"] - chains["worth"]
     fine = float(np.median(np.minimum(chains["worth"], cost)))
-    coarse = float(chains["worth"].mean()) if state.run.waiting else fine
+    coarse = float(chains["worth"].mean()) if search.best.waiting else fine
     patience = min(1.3, (max(work, 1.0) / (1.5e5 * chains["vnfs"].sum())) ** 0.2)
     return _HOT * patience * coarse, _COLD * patience * min(fine, coarse)
 
