@@ -43,6 +43,8 @@ class Emulator:
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
         self.workers = Workers(self._sockets, pace.workers, pace.spin_s, cleanup)
+        for pid in self.workers.pids:
+            self.network.janitor.watch_child(pid)
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._failure: BaseException | None = None

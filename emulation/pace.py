@@ -61,14 +61,14 @@ def usable_cores() -> int:
         return cores
 
 
-def hops_per_packet(queues: QueueNetwork, userspace_delay: bool) -> Floats:
-    """How often the data plane sends each flow's average packet."""
+def hops_per_packet(queues: QueueNetwork) -> Floats:
+    """How often each flow's average packet is sent on: by the data plane, or by netem in its place."""
     return np.array(
         [
             1
             + 2 * len(flow.instances)
             + sum(len(hop[0].nodes) > 1 for hop in flow.hops[1:])
-            + flow.links_crossed * userspace_delay
+            + flow.links_crossed
             for flow in queues.blueprint.flows
         ]
     )

@@ -32,7 +32,7 @@ class Host(node.Host):
             super().__init__(name, **params)
             if self.inNamespace:
                 self.namespace_fd = os.open(f"/proc/{self.pid}/ns/net", os.O_RDONLY)
-                janitor.watch(self.namespace_fd)
+                janitor.watch_namespace(self.namespace_fd)
         except BaseException:
             self.terminate()
             raise

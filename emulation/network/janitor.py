@@ -16,6 +16,7 @@ import sys
 import time
 
 SWEEP_FOR_S = 10.0
+NAMESPACE, PROCESS = b"n", b"p"
 
 
 class Janitor:
@@ -29,8 +30,16 @@ class Janitor:
                 command, stdin=theirs.fileno(), stdout=subprocess.DEVNULL, start_new_session=True
             )
 
-    def watch(self, namespace_fd: int) -> None:
-        socket.send_fds(self._socket, [b"n"], [namespace_fd])
+    def watch_namespace(self, namespace_fd: int) -> None:
+        socket.send_fds(self._socket, [NAMESPACE], [namespace_fd])
+
+    def watch_child(self, pid: int) -> None:
+        """A process outside the hosts that holds sockets inside them."""
+        process = os.open(f"/proc/{pid}", os.O_RDONLY)
+        try:
+            socket.send_fds(self._socket, [PROCESS], [process])
+        finally:
+            os.close(process)
 
     def sweep(self) -> None:
         # A forked copy of the owner may hold the socket too; shutting it down reaches the janitor anyway.
@@ -64,10 +73,14 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     owner = socket.socket(fileno=0)
-    namespaces = set()
+    watched: dict[bytes, list[int]] = {NAMESPACE: [], PROCESS: []}
     with contextlib.suppress(ConnectionError):
-        while descriptors := socket.recv_fds(owner, 1, 1)[1]:
-            namespaces.add(_identity(descriptors[0]))
+        while (message := socket.recv_fds(owner, 1, 1))[0]:
+            watched[message[0]] += message[1]
+    for process in watched[PROCESS]:
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(process, signal.SIGKILL)
+    namespaces = set(map(_identity, watched[NAMESPACE]))
     namespaces.discard(_identity("/proc/self/ns/net"))
     deadline = time.monotonic() + SWEEP_FOR_S
     while _kill_inside(namespaces) and time.monotonic() < deadline:

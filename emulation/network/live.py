@@ -36,7 +36,7 @@ class LiveNetwork:
         self.wiring, self.link_delay, self._cleanup = wiring, link_delay, cleanup
         self.wire_ports: dict[Port, Port] = {}
         """For each link port, the port on the delay line that faces it."""
-        janitor = Janitor()
+        self.janitor = janitor = Janitor()
         cleanup.callback(janitor.sweep)
         self.net = Net(janitor)
         cleanup.callback(self.net.stop)

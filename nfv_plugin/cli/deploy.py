@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import signal
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,8 @@ from nfv_plugin.measurement.looks import DEFAULT_CAP_S
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
+
+GRACE_S = 5.0
 
 
 @click.command("deploy")
@@ -114,7 +118,16 @@ def _interact(request: Request, plan: Plan, duration_s: float | None, settings: 
 
 def _treat_signals_as_interrupts() -> None:
     """SIGINT is named too, because a shell starts background jobs with it ignored. `nohup` is obeyed."""
+    last_s = -math.inf
+
+    def interrupt(*_: object) -> None:
+        # `timeout` and sudo can deliver a signal twice, and the second would lose the result.
+        nonlocal last_s
+        if time.monotonic() - last_s > GRACE_S:
+            last_s = time.monotonic()
+            raise KeyboardInterrupt
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+        signal.signal(signal.SIGHUP, interrupt)

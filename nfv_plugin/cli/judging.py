@@ -56,6 +56,8 @@ class Request:
     def read(cls, scenario_path: Path | None, plan_path: Path | None, **options: Any) -> Request:
         from nfv_plugin.formats.plan_file import load_plan
         from nfv_plugin.formats.scenario_file import load_scenario
+        from nfv_plugin.placement.options import Options
+        from nfv_plugin.placement.registry import check_options
 
         outputs = {key: path for key in ("output", "junit", "csv", "report") if (path := options.pop(key))}
         _check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
@@ -64,6 +66,7 @@ class Request:
                 load_scenario(topologies.locate(scenario_path or DEFAULT_EXAMPLE)), None, options, outputs
             )
         _refuse_placement_options(options)
+        check_options(Options(seed=options["seed"]))
         plan = load_plan(
             plan_path, load_scenario(topologies.locate(scenario_path)) if scenario_path else None
         )

@@ -125,10 +125,13 @@ def _output_on_stdout() -> Iterator[None]:
 @contextmanager
 def _leaving_on_signals() -> Iterator[None]:
     """The prompt shrugs off Ctrl-C, so a request to end must be something else."""
-    numbers = signal.SIGTERM, signal.SIGHUP
-    before = [signal.signal(number, lambda *_: sys.exit(ExitCode.CANNOT_RUN)) for number in numbers]
+    handlers: dict[int, Any] = dict.fromkeys(
+        (signal.SIGTERM, signal.SIGHUP), lambda *_: sys.exit(ExitCode.CANNOT_RUN)
+    )
+    handlers[signal.SIGINT] = signal.default_int_handler
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
+        for number, handler in before.items():
             signal.signal(number, handler)

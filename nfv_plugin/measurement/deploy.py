@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -25,8 +25,8 @@ LinkDelayChoice = Literal["auto", "netem", "userspace"]
 
 MEASURING_TOLERANCE = 0.005
 """The share of a chain's delay that the emulator's lateness should stay under."""
-INTERACTIVE_TOLERANCE = 0.05
-"""Looser, because slowing the network down also slows the programs that people run in it."""
+PROGRAMS_TOLERANCE = 0.05
+"""Looser, where real programs take part, since they do not slow down with the network."""
 USUAL_TRAFFIC_S = 20.0
 CAPTURE_HOPS_PER_S = 10_000
 SCALES = (1e-3, 1e6)
@@ -73,7 +73,10 @@ def deploy(
     )
     with ExitStack() as cleanup:
         deployment = _bring_up(case, settings, cleanup)
-        return deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
+        result = deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
+        with suppress(KeyboardInterrupt):  # too late to spare any time, and it would lose the result
+            cleanup.close()
+    return result
 
 
 @contextmanager
@@ -118,12 +121,14 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
 
     with as_machine_errors():
         claim_room(case.queues.blueprint, chain_hosts=settings.interactive)
-        hops = pace.hops_per_packet(case.queues, userspace_delay=link_delay == "userspace")
+        hops = pace.hops_per_packet(case.queues)
         chosen = pace.choose_pace(
             case.queues,
             hops,
             pace.calibrate(),
-            tolerance=INTERACTIVE_TOLERANCE if settings.interactive else MEASURING_TOLERANCE,
+            tolerance=PROGRAMS_TOLERANCE
+            if settings.interactive or any(case.has_real_vnf)
+            else MEASURING_TOLERANCE,
             traffic_s=settings.traffic_s,
             most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
             time_scale=settings.time_scale,

@@ -198,6 +198,11 @@ class Deployment:
         notes = list(emulator.notes)
         if measurement.case is not self._case:
             notes.append(f"every chain was sent at {self._load:g} times its planned rate")
+        if any(self._case.has_real_vnf) and self.time_scale != 1:
+            notes.append(
+                f"real VNFs ran at their own speed, on 1/{self.time_scale:g} of the traffic; "
+                "only --time-scale 1 tests their own delay"
+            )
         if emulator.capture and (missed := emulator.capture.missed()):
             notes.append(f"the captures lack {missed} frames that came too fast; raise --time-scale")
         duration_s = measurement.ledger.traffic_s * self.time_scale

@@ -78,11 +78,8 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
     # The part of the residual that may be the emulator's doing counts neither for the plan nor against it.
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)
     if low_s - doubt_s * (evidence.residual.value > 0) > limit_s:
-        return Judgement(
-            "violated",
-            f"its mean delay of {format_time(evidence.mean_s)} is over the limit of {format_time(limit_s)}",
-            True,
-        )
+        over = f"is over the limit of {format_time(limit_s)}"
+        return Judgement("violated", f"its long-run mean of {format_time(evidence.mean_s)} {over}", True)
     if high_s + doubt_s * (evidence.residual.value < 0) <= limit_s:
         return Judgement("met")
     return Judgement("inconclusive", _why_unclear(evidence, low_s, high_s, doubt_s))

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -50,6 +51,8 @@ def test_an_interrupt_during_traffic_saves_what_was_measured(saved, environment,
         *saved(two_cities()), "--duration", 600, "-o", tmp_path / "r.json", env=environment
     ) as process:
         wait_for_traffic(process, packets=100)
+        os.killpg(process.pid, number)
+        time.sleep(0.05)
         os.killpg(process.pid, number)
         output = process.communicate()[0]
     result = load_result(tmp_path / "r.json")

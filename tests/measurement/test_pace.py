@@ -14,9 +14,7 @@ from tests.plans import one_queue, two_cities
 
 def pace(plan, cores=2, **options):
     queues, machine = Case(plan).queues, Calibration(cores=cores, hop_cost_s=10e-6)
-    return choose_pace(
-        queues, hops_per_packet(queues, True), machine, tolerance=0.005, traffic_s=20, **options
-    )
+    return choose_pace(queues, hops_per_packet(queues), machine, tolerance=0.005, traffic_s=20, **options)
 
 
 def test_a_slow_scenario_runs_in_real_time():
