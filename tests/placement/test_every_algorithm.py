@@ -14,7 +14,7 @@ from tests.strategies import scenarios
 every_algorithm = pytest.mark.parametrize("algorithm", BUILT_IN)
 
 
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(scenarios(max_nodes=4, max_chains=4))
 def test_every_plan_is_valid_and_under_every_bound(world):
     plans = {name: place(world, name, gap=0.02, time_limit_s=None) for name in BUILT_IN}

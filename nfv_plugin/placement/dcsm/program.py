@@ -21,6 +21,8 @@ from nfv_plugin.placement.dcsm.parts import Servers, Term, queue_wait, quiet_mod
 from nfv_plugin.placement.packing import Packing
 from nfv_plugin.placement.substrate import Prospect
 
+LONGEST_RUN = 4
+
 
 def program_size(packing: Packing, prospects: list[Prospect]) -> int:
     """About how many variables the program has."""
@@ -50,6 +52,7 @@ class Program:
             self._link(arc)
         for r in range(len(prospects)):
             self._limit_delay(r)
+            self._force_moves(r)
         self._order_twins()
         self._prioritise()
 
@@ -75,14 +78,24 @@ class Program:
         starts: dict = {prospect.source: self._accept[r]} if first else self._vnfs[r][hop - 1].at
         ends: dict = {prospect.target: self._accept[r]} if last else self._vnfs[r][hop].at
         for node in sorted({*leaving, *starts, *ends}):
-            out = quicksum(leaving[node])
-            model.addCons(out - quicksum(entering[node]) == starts.get(node, 0) - ends.get(node, 0))
-            # Without this, a chain spread thinly over all nodes would seem to need no link.
-            if not (first or last) and node in starts and node in ends:
-                model.addCons(
-                    starts[node] - out <= self._servers[node].holding(*prospect.types[hop - 1 : hop + 1])
-                )
+            net = quicksum(leaving[node]) - quicksum(entering[node])
+            model.addCons(net == starts.get(node, 0) - ends.get(node, 0))
         return shares
+
+    def _force_moves(self, r: int) -> None:
+        """A run of VNFs that a node cannot hold together must leave it.
+
+        Without this, a chain spread thinly over all nodes would seem to need no link.
+        """
+        types = self._prospects[r].types
+        for first, vnf in enumerate(self._vnfs[r]):
+            for node, here in vnf.at.items():
+                leaving, left = np.flatnonzero(self._substrate.tails == node), []
+                for last in range(first + 1, min(first + LONGEST_RUN, len(types))):
+                    left += [self._shares[r][last][arc] for arc in leaving]
+                    self.model.addCons(
+                        here - quicksum(left) <= self._servers[node].holding(*types[first : last + 1])
+                    )
 
     def _share_instances(self) -> None:
         by_type = defaultdict(list)
