@@ -67,15 +67,15 @@ class Effort:
 def improve(search: Search) -> str:
     """Build a first plan, however short the time, and spend the effort on bettering it."""
     state = search.state
-    sketcher = sketching.Sketcher(search) if sketching.suits(state) else None
     tolls = links.Tolls(state)
     search.admit_all(opening_share=0.0)
+    sketcher = sketching.Sketcher(search) if sketching.suits(state) else None
     vnfs, seconds = int(state.chains["vnfs"].sum()), max(0.0, search.seconds_left())
     total = Effort(_default_work(vnfs) if math.isinf(seconds) else seconds * _WORK_PER_S, seconds)
     rounds_share = 0.5 if sketcher else 1 - _POLISH
     _run_rounds(search, tolls, total.part(rounds_share), rounds_share)
     if sketcher:
-        _run_sketches(search, sketcher, min(28, 1 + vnfs**2 // 10), total.part(0.5 - _POLISH).seconds)
+        _run_sketches(search, sketcher, min(15, 1 + vnfs**2 // 20), total.part(0.5 - _POLISH).seconds)
     _polish(search, tolls, total.part(_POLISH))
     return "used its default effort" if math.isinf(seconds) else "reached the time limit"
 
@@ -173,7 +173,7 @@ def _smooth(state: State, strength: float) -> None:
 
 
 def _run_sketches(search: Search, sketcher: sketching.Sketcher, count: int, seconds: float) -> None:
-    """Cool `count` sketches, or if `seconds` is finite, as many as fit."""
+    """Cool the sketches `count` times, or if `seconds` is finite, as often as fits."""
     search.stage = (0.5, 0.5 - _POLISH)
     _smooth(search.state, 0.0)
     started, cooled, done = time.perf_counter(), 0, 0.0

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import random
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from nfv_plugin.placement.mldg_plus.kernel.native import load
 from nfv_plugin.placement.mldg_plus.kernel.sketch import COPIES, Sketch, anneal_sketch
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, Move, State
+from nfv_plugin.placement.mldg_plus.kernel.state import NONE, RUN, Move, State
 from nfv_plugin.placement.mldg_plus.search import Search
 
-STEPS = 50_000
+_THREADS = 2
+_STEPS = 50_000
 """Of one cooling, which takes about 20 ms."""
 _MOST_VNFS = 32
 _MOST_HOSTS = 30
@@ -27,24 +30,46 @@ def suits(state: State) -> bool:
 
 
 class Sketcher:
+    """Anneals `_THREADS` sketches side by side. Each has its own random stream, so timing changes nothing."""
+
     def __init__(self, search: Search) -> None:
         self._search = search
-        search.empty.restore(search.state)
-        self._sketch = _blank(search.state)
-        search.deadline += load(anneal_sketch, search.state, self._sketch, 0, 1.0, 1.0, 1.0)
+        state = search.state
+        search.empty.restore(state)
+        self._states = [_with_own_stream(state, number) for number in range(_THREADS)]
+        self._sketches = [_blank(state) for _ in range(_THREADS)]
+        search.deadline += load(anneal_sketch, state, self._sketches[0], 0, 1.0, 1.0, 1.0)
 
     def cool(self) -> None:
-        """Anneal once. A sketch that promises more than the best plan is built, and checked as it is."""
+        """Anneal each sketch once, and build those that promise more than the best plan."""
         search, state = self._search, self._search.state
         search.empty.restore(state)
         worth = float(state.chains["worth"].mean())
-        gain = anneal_sketch(state, self._sketch, STEPS, _HOT * worth, _COLD * worth, _FINE * worth)
-        if gain > search.best.gain + state.run.tie:
-            _stage(state, self._sketch)
-            search.set_moves({Move.FOLLOW_SKETCH: 1})
-            state.run.temperature, state.run.detour_share = math.inf, 1.0
-            search.advance(moves=1)
-            search.keep_if_best()
+
+        def cool_one(own: State, sketch: Sketch) -> float:
+            return anneal_sketch(own, sketch, _STEPS, _HOT * worth, _COLD * worth, _FINE * worth)
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            gains = list(pool.map(cool_one, self._states, self._sketches))
+        for gain, sketch in zip(gains, self._sketches, strict=True):
+            if gain > search.best.gain + state.run.tie:
+                self._build(sketch)
+
+    def _build(self, sketch: Sketch) -> None:
+        search, run = self._search, self._search.state.run
+        search.empty.restore(search.state)
+        _stage(search.state, sketch)
+        search.set_moves({Move.FOLLOW_SKETCH: 1})
+        run.temperature, run.detour_share = math.inf, 1.0
+        search.advance(moves=1)
+        search.keep_if_best()
+
+
+def _with_own_stream(state: State, number: int) -> State:
+    run = np.zeros(1, RUN).view(np.recarray)
+    run[0] = state.run
+    run.random = random.Random(int(state.run.random) + number).getrandbits(63)
+    return state._replace(run=run[0])
 
 
 def _blank(state: State) -> Sketch:
