@@ -9,7 +9,8 @@ from nfv_plugin.placement.mldg_plus.prepare import find_paths
 
 FEWEST_CHAINS = 40
 """With fewer chains it is cheap to follow every queue exactly."""
-_FIRST_CEILING = 0.97
+_LEAST_HEADROOM, _MOST_HEADROOM = 0.03, 0.15
+"""The part of a fast link that is left unused, so that its wait is negligible."""
 _MOST_ERROR = 0.01
 """Of a usual budget, over a usual path."""
 _CROWDED = 0.95
@@ -35,10 +36,11 @@ def simplify(state: State) -> None:
     wide = arcs["free_pps"] > 100 * np.median(chains["rate_pps"])
     if state.run.physical:
         negligible_s = _MOST_ERROR * np.median(chains["budget_s"]) / np.sqrt(len(state.nodes))
-        fast = 0.5 / (arcs["rate_pps"] * (1 - _FIRST_CEILING)) <= negligible_s
-        wide &= fast & np.isfinite(arcs["rate_pps"])
-        arcs["ceiling_pps"][wide] = arcs["rate_pps"][wide] * _FIRST_CEILING
-        arcs["fixed_s"][wide] += 0.5 / (arcs["rate_pps"][wide] - arcs["ceiling_pps"][wide])
+        headroom_pps = 0.5 / max(negligible_s, 1e-30)
+        wide &= (headroom_pps <= _MOST_HEADROOM * arcs["rate_pps"]) & np.isfinite(arcs["rate_pps"])
+        rate_pps = arcs["rate_pps"][wide]
+        arcs["ceiling_pps"][wide] = rate_pps - np.maximum(headroom_pps, _LEAST_HEADROOM * rate_pps)
+        arcs["fixed_s"][wide] += 0.5 / (rate_pps - arcs["ceiling_pps"][wide])
         arcs["wait_s"][wide], arcs["scale"][wide] = arcs["fixed_s"][wide], 0.0
     arcs["listed"] = ~wide
 

@@ -81,7 +81,7 @@ def improve(search: Search) -> str:
 
 
 def _default_work(vnfs: int) -> float:
-    return min(8e6 * vnfs**0.55, 1.5e5 * (vnfs + 1) ** 2)
+    return min(1.5e5 * (vnfs + 1) ** 2, 8e6 * vnfs**0.55, max(1e9, 2e4 * vnfs))
 
 
 def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float) -> None:
