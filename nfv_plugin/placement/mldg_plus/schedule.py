@@ -90,7 +90,9 @@ def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float
     In a small one, rounds end far apart, so it gets several: new starts, then reheats of the best.
     """
     vnfs = int(search.state.chains["vnfs"].sum())
-    rounds = max(1, int(effort.work / (_ROUND_WORK * vnfs**2 + 5e6)))
+    room = effort.work / (_ROUND_WORK * vnfs**2 + 5e6)
+    # Past a few rounds, more time makes them longer as well as more.
+    rounds = max(1, int(min(room, 2.5 * math.sqrt(room))))
     end = time.perf_counter() + effort.seconds
     search.set_moves(_MOVES)
     for number in range(rounds):
