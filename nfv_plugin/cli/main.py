@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import sys
 from typing import Any
@@ -51,3 +53,5 @@ class Commands(click.Group):
 @click.version_option(package_name="nfvplace", prog_name="nfvplace")
 def main() -> None:
     """Place service function chains, and check their delay limits with real packets."""
+    # Once Numba is loaded, the last collection of garbage would take 0.3 s.
+    atexit.register(gc.freeze)
