@@ -37,7 +37,7 @@ class Sketcher:
         state = search.state
         search.empty.restore(state)
         self._states = [_with_own_stream(state, number) for number in range(_THREADS)]
-        self._sketches = [_blank(state) for _ in range(_THREADS)]
+        self._sketches = [Sketch(*map(_apart, _blank(state))) for _ in range(_THREADS)]
         search.deadline += load(anneal_sketch, state, self._sketches[0], 0, 1.0, 1.0, 1.0)
 
     def cool(self) -> None:
@@ -65,8 +65,16 @@ class Sketcher:
         search.keep_if_best()
 
 
+def _apart(table: np.ndarray) -> np.ndarray:
+    """A copy that shares no cache line with what another thread writes."""
+    margin = 1 + 256 // table.itemsize
+    padded = np.zeros(table.size + 2 * margin, table.dtype)
+    padded[margin:-margin] = table.ravel()
+    return padded[margin:-margin].reshape(table.shape)
+
+
 def _with_own_stream(state: State, number: int) -> State:
-    run = np.zeros(1, RUN).view(np.recarray)
+    run = _apart(np.zeros(1, RUN)).view(np.recarray)
     run[0] = state.run
     run.random = random.Random(int(state.run.random) + number).getrandbits(63)
     return state._replace(run=run[0])
