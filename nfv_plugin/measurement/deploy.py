@@ -32,7 +32,7 @@ CAPTURE_HOPS_PER_S = 10_000
 SCALES = (1e-3, 1e6)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class _Settings:
     time_scale: float | None
     link_delay: LinkDelayChoice
@@ -40,7 +40,7 @@ class _Settings:
     allow_commands: bool
     pcap_folder: StrPath | None
     progress: Progress
-    interactive: bool
+    interactive: bool = False
     traffic_s: float = USUAL_TRAFFIC_S
 
 
@@ -61,15 +61,9 @@ def deploy(
     case = Case(plan)
     if not case.names:
         return Result(kind="measured", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
+    traffic_s = duration_s or min(max_duration_s, USUAL_TRAFFIC_S)
     settings = _Settings(
-        time_scale=time_scale,
-        link_delay=link_delay,
-        seed=seed,
-        allow_commands=allow_commands,
-        pcap_folder=pcap_folder,
-        progress=progress,
-        interactive=False,
-        traffic_s=duration_s or min(max_duration_s, USUAL_TRAFFIC_S),
+        time_scale, link_delay, seed, allow_commands, pcap_folder, progress, traffic_s=traffic_s
     )
     with ExitStack() as cleanup:
         deployment = _bring_up(case, settings, cleanup)
@@ -96,13 +90,7 @@ def emulate(
     if not case.names:
         raise InputError("the plan accepts no chain, so there is nothing to emulate; see its reasons")
     settings = _Settings(
-        time_scale=time_scale,
-        link_delay=link_delay,
-        seed=seed,
-        allow_commands=allow_commands,
-        pcap_folder=pcap_folder,
-        progress=progress,
-        interactive=True,
+        time_scale, link_delay, seed, allow_commands, pcap_folder, progress, interactive=True
     )
     with ExitStack() as cleanup:
         deployment = _bring_up(case, settings, cleanup)
