@@ -18,9 +18,10 @@ HOP_PER_LOOPBACK_TRIP = 3.0
 """What a hop over veths and qdiscs costs, in trips of a datagram through the loopback interface."""
 BUSY_SHARE = 0.3
 """Of a process's time. The rest lets it keep time, and catch up after a stall."""
-POLLING_LATENESS_S, SLEEPING_LATENESS_S = 40e-6, 150e-6
+POLLING_LATENESS_S, SLEEPING_LATENESS_S = 70e-6, 200e-6
 """Mean lateness of a hop on a virtual machine. It comes from rare stalls, which no short test would see."""
-SPIN_S = 2e-3
+SPIN_S = 0.5
+"""Long, because a virtual core that has slept can take milliseconds to wake."""
 MOST_WORKERS = 8
 FEWEST_PACKETS = 100
 """That the slowest flow should send while the traffic lasts."""

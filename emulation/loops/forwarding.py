@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from emulation.loops import entry, libc, loop, packet
@@ -9,6 +10,9 @@ from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s
 from emulation.loops.heap import drop_first
 from emulation.loops.steering import receive
 from emulation.loops.switch import NOWHERE, Switch, next_slot, record_lateness, schedule
+
+LULL_S, MOST_OVERTIME_S = 1e-3, 20e-3
+"""The loop waits a little for a lull before it returns, since nothing is sent while Python runs."""
 
 
 @entry
@@ -33,13 +37,13 @@ def run(switch: Switch, until_s: float) -> None:
         now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
         state["longest_stall_s"] = max(state["longest_stall_s"], now_s - state["clock_s"] - sleep_s)
         state["clock_s"], sleep_s = now_s, 0.0
-        if now_s >= until_s:
+        due_s = switch.heap[0]["at_s"] if state["events"] else math.inf
+        if now_s >= until_s and (due_s - now_s > LULL_S or now_s >= until_s + MOST_OVERTIME_S):
             return
-        due_s = switch.heap[0]["at_s"] if state["events"] else until_s + state["spin_s"]
         if due_s <= now_s:
             _fire(switch, due_s)
         elif due_s - now_s > state["spin_s"]:
-            sleep_s = min(due_s - state["spin_s"], until_s) - now_s
+            sleep_s = min(due_s - state["spin_s"], max(until_s, now_s + LULL_S)) - now_s
             libc.sleep_until_readable(switch.calls, state["epoll_fd"], sleep_s)
         for event in range(libc.poll(state["epoll_fd"], switch.ready)):
             receive(switch, switch.ready[event * libc.EVENT_INTS + libc.EVENT_FD])

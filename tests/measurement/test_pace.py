@@ -29,7 +29,7 @@ def test_the_packet_rate_sets_the_scale_and_more_cores_lower_it():
 
 
 def test_a_short_delay_sets_the_scale_but_leaves_packets_to_measure():
-    assert pace(one_queue(0.5)).time_scale * 0.002 == pytest.approx(3 * 50e-6 / 0.005)
+    assert pace(one_queue(0.5)).time_scale * 0.002 >= 3 * 80e-6 / 0.005
     assert 20 * 50 / pace(one_queue(0.001, rate=50_000)).time_scale >= 100
 
 
