@@ -27,9 +27,26 @@ def compiled(function: F | None = None, **options: Any) -> Any:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     config.CACHE_DIR = folder or theirs
     try:
-        return numba.njit(cache=folder is not None, nogil=True, **options)(function)
+        dispatcher = numba.njit(cache=folder is not None, nogil=True, **options)(function)
     finally:
         config.CACHE_DIR = theirs
+    if folder and options.get("_nrt") is False:
+        _load_without_compiler(dispatcher)
+    return dispatcher
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Numba sets up its whole compiler before it reads the cache, which takes 0.4 s.
+
+    Code that allocates nothing needs none of it.
+    """
+    cache = dispatcher._cache
+
+    def load(signature: Any, context: Any) -> Any:
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache

@@ -53,5 +53,6 @@ class Commands(click.Group):
 @click.version_option(package_name="nfvplace", prog_name="nfvplace")
 def main() -> None:
     """Place service function chains, and check their delay limits with real packets."""
-    # Once Numba is loaded, the last collection of garbage would take 0.3 s.
+    # Numba makes a great many objects that stay alive. Collecting as usual would cost 0.5 s a command.
+    gc.set_threshold(100_000)
     atexit.register(gc.freeze)
