@@ -10,6 +10,7 @@ import click
 
 from nfv_plugin.cli import console
 from nfv_plugin.errors import ExitCode
+from nfv_plugin.formats.wording import counted
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
@@ -88,7 +89,6 @@ def _show_delays(plan: Plan) -> None:
 
 
 def _show_faults(plan: Plan) -> None:
-    from nfv_plugin.formats.problems import counted
 
     faults = plan.evaluation.faults
     console.say(f"Found {counted(len(faults), 'fault')}:" if faults else "The plan breaks no rule.")

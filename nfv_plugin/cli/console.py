@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import click
 
+from nfv_plugin.formats.wording import escaped
 from nfv_plugin.placement.options import Progress
 
 LOG_EVERY_S = 10.0
@@ -16,7 +17,7 @@ LOG_EVERY_S = 10.0
 
 def printable(text: str) -> str:
     """Text with control characters escaped, so that a name cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "\n".join(map(escaped, text.split("\n")))
 
 
 def say(text: str = "") -> None:

@@ -8,6 +8,7 @@ import click
 
 from nfv_plugin.cli import console
 from nfv_plugin.formats.output import check_writable, write_atomically
+from nfv_plugin.formats.wording import counted
 
 
 @click.command("generate")
@@ -36,7 +37,7 @@ def command(output: Path | None, seed: int, **options: str | None) -> None:
     from nfv_plugin.experiments.scenario_text import scenario_text
     from nfv_plugin.experiments.settings import PARSERS, Settings, field_of
     from nfv_plugin.formats.fields import attempt
-    from nfv_plugin.formats.problems import Problems, counted
+    from nfv_plugin.formats.problems import Problems
 
     problems = Problems()
     given = {

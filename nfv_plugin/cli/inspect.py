@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.formats.wording import counted
 
 if TYPE_CHECKING:
     from nfv_plugin.formats.inspection import Inspection
@@ -50,7 +51,6 @@ def command(file: str, as_json: bool) -> None:
 
 def _summary(found: Inspection) -> str:
     from nfv_plugin.formats.geography import count_parts
-    from nfv_plugin.formats.problems import counted
 
     network, rest = found.network, found.rest
     parts = count_parts(network.nodes, (link.between for link in network.links))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.formats.wording import counted
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
@@ -108,9 +109,9 @@ def show_totals(plan: Plan) -> None:
     name = LABELS.get(plan.algorithm or "", plan.algorithm or "The plan")
     took = "" if plan.seconds is None else f" in {plan.seconds:.2f} s"
     console.say(
-        f"{name} accepted {len(placement.accepted):,} of {_count(len(plan.scenario.chains), 'chain')}{took}, "
-        f"with {_count(len(placement.instances), 'instance')} on "
-        f"{_count(len({each.node for each in placement.instances}), 'node')} ({plan.scenario.model} model)."
+        f"{name} accepted {len(placement.accepted):,} of {counted(len(plan.scenario.chains), 'chain')}"
+        f"{took}, with {counted(len(placement.instances), 'instance')} on "
+        f"{counted(len({each.node for each in placement.instances}), 'node')} ({plan.scenario.model} model)."
     )
     console.say(
         f"Gain {_money(plan.gain)} = revenue {_money(evaluation.revenue)}"
@@ -131,7 +132,7 @@ def show_rejected(plan: Plan) -> None:
     reasons = plan.placement.reasons or {}
     if not reasons:
         return
-    console.say(f"Rejected {_count(len(reasons), 'chain')}:")
+    console.say(f"Rejected {counted(len(reasons), 'chain')}:")
     if len(reasons) <= REASONS_SHOWN:
         for name, reason in reasons.items():
             console.say(f"  {name}: {reason}")
@@ -169,10 +170,6 @@ def _show_accepted(plan: Plan) -> None:
     )
     console.table(("chain", "limit", "predicted", "runs on"), rows, "<>><")
     console.say()
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _money(amount: float) -> str:

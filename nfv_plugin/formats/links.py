@@ -9,8 +9,9 @@ from collections.abc import Mapping
 from nfv_plugin.formats.fields import Fields
 from nfv_plugin.formats.geography import Position, distance_km, fibre_delay_s, guess_positions
 from nfv_plugin.formats.network import DraftLink, Edge, Ends, Topology
-from nfv_plugin.formats.problems import Problems, counted, some
+from nfv_plugin.formats.problems import Problems, some
 from nfv_plugin.formats.units import format_bit_rate
+from nfv_plugin.formats.wording import counted
 
 
 def pair(ends: Ends) -> Ends:

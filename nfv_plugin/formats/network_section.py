@@ -20,9 +20,10 @@ from nfv_plugin.formats.fields import (
 )
 from nfv_plugin.formats.links import link_names, pair, resolve_links
 from nfv_plugin.formats.network import Ends, Network, Topology, node_parsers, rate_parser
-from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, Where, counted, shown, some, unknown
+from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, Where, shown, some, unknown
 from nfv_plugin.formats.text import read_text
 from nfv_plugin.formats.topology import read_topohub, read_topology
+from nfv_plugin.formats.wording import counted
 
 NETWORK_KEYS: dict[str, Parser] = {
     "nodes": as_is,

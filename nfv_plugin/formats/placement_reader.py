@@ -20,8 +20,9 @@ from nfv_plugin.formats.fields import (
     read_fields,
     reference,
 )
-from nfv_plugin.formats.problems import BadValue, Problems, Where, counted, shown, some, unknown
+from nfv_plugin.formats.problems import BadValue, Problems, Where, shown, some, unknown
 from nfv_plugin.formats.units import parse_number
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.model.scenario import Scenario
 

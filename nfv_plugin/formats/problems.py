@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from nfv_plugin.errors import InputError
+from nfv_plugin.formats.wording import escaped
 
 Where = tuple[str | int, ...]
 """The keys and list indexes that lead to a value."""
@@ -66,7 +67,7 @@ def describe(source: object, line: int | None, where: Where, message: object) ->
     place = ", ".join(part for part in (str(source), f"line {line}" if line else "") if part)
     keys = "".join(f"[{key}]" if isinstance(key, int) else f".{_cut(key)}" for key in where)
     text = ": ".join(part for part in (place, keys.removeprefix("."), str(message)) if part)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return escaped(text)
 
 
 def refusal(source: object, message: object, line: int | None = None) -> Unreadable:
@@ -91,11 +92,6 @@ def some(names: Collection[str], most: int = 4) -> str:
     """The first few names, and how many more there are."""
     first = ", ".join(name for name, _ in zip(names, range(most), strict=False))
     return first if len(names) <= most else f"{first} and {len(names) - most:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 link`, `2 links`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def nearest(name: str, known: Collection[str], most: int = 3, cutoff: float = 0.6) -> list[str]:

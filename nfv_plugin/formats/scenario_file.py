@@ -23,10 +23,11 @@ from nfv_plugin.formats.fields import (
 from nfv_plugin.formats.network import NODE_ATTRIBUTES, Network
 from nfv_plugin.formats.network_section import locate_file, read_network
 from nfv_plugin.formats.output import StrPath
-from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, counted, refusal, shown
+from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, refusal, shown
 from nfv_plugin.formats.scenario_writer import scenario_to_dict
 from nfv_plugin.formats.text import read_text
 from nfv_plugin.formats.topology import is_node_link, text_format
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.scenario import Chain, Link, Node, Scenario
 
 __all__ = ["Draft", "load_scenario", "read_draft", "read_scenario", "scenario_from_dict", "scenario_to_dict"]

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.units import format_time
+from nfv_plugin.formats.wording import escaped
 from nfv_plugin.model.result import ChainResult, Result
 from nfv_plugin.reports.chains import ChainView, chain_views
 
@@ -86,4 +87,4 @@ def _time(seconds: float) -> str:
 
 def _legal(text: str) -> str:
     """XML 1.0 has no way to write most control characters."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return escaped(text)

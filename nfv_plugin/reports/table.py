@@ -7,6 +7,7 @@ import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from nfv_plugin.formats.output import StrPath, write_atomically
+from nfv_plugin.formats.wording import escaped
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result
 from nfv_plugin.reports.chains import ChainView, chain_views
@@ -41,7 +42,7 @@ def _inert(cell: object) -> object:
         return str(cell).lower()
     if not isinstance(cell, str):
         return cell
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in cell)
+    text = escaped(cell)
     # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
     return ";".join(f"'{part}" if _is_formula(part) else part for part in text.split(";"))
 

@@ -6,9 +6,10 @@ import json
 from importlib import resources
 from pathlib import Path
 
-from nfv_plugin.formats.problems import BadValue, Problems, counted, nearest, shown
+from nfv_plugin.formats.problems import BadValue, Problems, nearest, shown
 from nfv_plugin.formats.topology import node_link
 from nfv_plugin.formats.topology.graph import Graph
+from nfv_plugin.formats.wording import counted
 
 
 def looks_like_name(text: str) -> bool:
