@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulation.blueprint import Blueprint, Flow, Link
-from emulation.loops import layout
+from emulation.loops import records
 
 Floats = NDArray[np.float64]
 Kind = Literal["hypervisor", "instance", "link"]
@@ -56,8 +56,8 @@ class QueueNetwork:
                     share_up_to += path.share
                     routes.append((share_up_to, len(steps), len(steps) + len(queues)))
                     steps += [(queue, number, path.share) for queue in queues]
-        self.hops = np.array(hops, layout.HOP)
-        self.routes = np.array(routes, layout.ROUTE)
+        self.hops = np.array(hops, records.HOP)
+        self.routes = np.array(routes, records.ROUTE)
         table = np.array(steps, float).reshape(-1, 3)
         self.steps, self.step_flow = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
         self.step_share = table[:, 2]
@@ -66,12 +66,14 @@ class QueueNetwork:
 
     def _lay_out_queues(self) -> None:
         blueprint = self.blueprint
-        rows = [(1 / node.rate_pps, 0.0, layout.HYPERVISOR_DRAW) for node in blueprint.nodes]
+        rows = [(1 / node.rate_pps, 0.0, records.HYPERVISOR_DRAW) for node in blueprint.nodes]
         for instance in blueprint.instances:
-            draw = layout.INSTANCE_DRAW if instance.exponential or instance.command else layout.CONSTANT
+            draw = records.INSTANCE_DRAW if instance.exponential or instance.command else records.CONSTANT
             rows.append((0.0 if instance.command else 1 / instance.rate_pps, 0.0, draw))
-        rows += [(1 / link.rate_pps, link.delay_s, layout.CONSTANT) for link in blueprint.links for _ in "ab"]
-        self.queues = np.zeros(len(rows), layout.QUEUE)
+        rows += [
+            (1 / link.rate_pps, link.delay_s, records.CONSTANT) for link in blueprint.links for _ in "ab"
+        ]
+        self.queues = np.zeros(len(rows), records.QUEUE)
         self.queues["service_s"], self.queues["delay_s"], self.queues["draw"] = (
             np.array(rows).reshape(-1, 3).T
         )
@@ -81,7 +83,7 @@ class QueueNetwork:
         self._slack = np.where(self.overloaded, 1.0, 1 - self.utilisation)
         dispersion = np.array([_dispersion(flow) for flow in blueprint.flows])[self.step_flow]
         arrivals = self._by_queue(self.step_pps * dispersion) / np.maximum(self.load_pps, 1e-300)
-        self._variability = arrivals + (self.queues["draw"] != layout.CONSTANT)
+        self._variability = arrivals + (self.queues["draw"] != records.CONSTANT)
         burstiest = np.zeros(len(rows))
         np.maximum.at(burstiest, self.steps, dispersion)
         tail = (self._variability / self._slack + burstiest) / 2
@@ -95,7 +97,7 @@ class QueueNetwork:
             key = int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=8).digest())
             rows.append((key, first_hop, first_hop + len(flow.instances), *_gaps(flow, flow.rate_pps * load)))
             first_hop += len(flow.hops)
-        return np.array(rows, layout.FLOW)
+        return np.array(rows, records.FLOW)
 
     def describe(self, queue: int) -> tuple[Kind, str]:
         if queue < self.first_instance:
@@ -129,7 +131,7 @@ class QueueNetwork:
     def mean_step_s(self) -> Floats:
         """What each step adds to its flow's mean, as M/M/1 or M/D/1. An overloaded queue counts as idle."""
         service_s = self.queues["service_s"]
-        wait_s = service_s * (1 / self._slack - 1) * np.where(self.queues["draw"] == layout.CONSTANT, 0.5, 1)
+        wait_s = service_s * (1 / self._slack - 1) * np.where(self.queues["draw"] == records.CONSTANT, 0.5, 1)
         return np.asarray(self.step_share * (wait_s + service_s + self.queues["delay_s"])[self.steps])
 
     @cached_property
@@ -150,7 +152,7 @@ class QueueNetwork:
     def is_markovian(self) -> NDArray[np.bool_]:
         """Which queues serve exponentially, and only flows from Poisson sources."""
         other = np.array([flow.arrivals != "poisson" for flow in self.blueprint.flows], float)
-        return (self.queues["draw"] != layout.CONSTANT) & (self._by_queue(other[self.step_flow]) == 0)
+        return (self.queues["draw"] != records.CONSTANT) & (self._by_queue(other[self.step_flow]) == 0)
 
     def by_flow(self, of_step: Floats) -> Floats:
         return np.bincount(self.step_flow, of_step, len(self.blueprint.flows)).astype(float)
@@ -166,7 +168,7 @@ class QueueNetwork:
 
 
 def _gaps(flow: Flow, rate_pps: float) -> tuple[float, float, float, float]:
-    """The arrival fields of `layout.FLOW`.
+    """The arrival fields of `records.FLOW`.
 
     An on/off Poisson source has independent gaps that mix two exponentials (Kuczura, 1973), so it
     needs no state beyond the packet's number.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.loops import layout, simulation
+from emulation.loops import records, simulation
 from emulation.queues import Floats, QueueNetwork
 
 RECORDS_PER_CHUNK = 1 << 15
@@ -33,7 +33,7 @@ class Twin:
             step_time_s=np.zeros(len(network.steps)),
             sequences=np.full(len(flows), first_sequence, np.int64),
             wheel=np.full(simulation.WHEEL_SLOTS, simulation.END, np.int32),
-            heap=np.zeros(0, layout.EVENT),
+            heap=np.zeros(0, records.EVENT),
             packets=np.zeros(0, simulation.PACKET),
             records=np.zeros(RECORDS_PER_CHUNK, simulation.RECORD),
             state=np.zeros(1, simulation.STATE),
@@ -50,9 +50,9 @@ class Twin:
             if self._state["first_free"] == simulation.END:
                 self._make_room(len(self._world.packets))
             done = simulation.advance(self._world, float(until_s), float(self.stop_sources_s))
-            records = self._world.records[: self._state["records"]].copy()
+            chunk = self._world.records[: self._state["records"]].copy()
             self._state["records"] = 0
-            yield records
+            yield chunk
         self._clock_s = until_s
 
     def run(self, seconds: float) -> Iterator[NDArray[Any]]:
@@ -93,6 +93,6 @@ class Twin:
         added["born_s"], added["next"] = math.inf, [*range(first + 1, first + more), simulation.END]
         self._state["first_free"] = first
         self._world = world._replace(
-            heap=np.concatenate([world.heap, np.zeros(more, layout.EVENT)]),
+            heap=np.concatenate([world.heap, np.zeros(more, records.EVENT)]),
             packets=np.concatenate([world.packets, added]),
         )

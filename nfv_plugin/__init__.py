@@ -10,13 +10,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nfv_plugin.deployment.bring_up import deploy, emulate
+    from nfv_plugin.deployment.live import Deployment
     from nfv_plugin.errors import InputError, MachineError, NfvplaceError
-    from nfv_plugin.formats.plan_file import load_plan, save_plan
-    from nfv_plugin.formats.result_file import load_result, save_result
-    from nfv_plugin.formats.scenario_file import load_scenario, scenario_from_dict
-    from nfv_plugin.measurement.deploy import deploy, emulate
-    from nfv_plugin.measurement.deployment import Deployment
-    from nfv_plugin.measurement.simulate import simulate
+    from nfv_plugin.formats.saved.plan_file import load_plan, save_plan
+    from nfv_plugin.formats.saved.result_file import load_result, save_result
+    from nfv_plugin.formats.scenario.reader import load_scenario, scenario_from_dict
     from nfv_plugin.model.evaluate import evaluate
     from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
     from nfv_plugin.model.plan import Plan
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.scenario import Scenario
     from nfv_plugin.placement.options import Options
     from nfv_plugin.placement.registry import place
+    from nfv_plugin.verdicts.simulate import simulate
 
 __all__ = [
     "Deployment",
@@ -59,11 +59,11 @@ _HOMES = (
     "model.evaluate",
     "model.result",
     "placement.registry",
-    "formats.scenario_file",
-    "formats.plan_file",
-    "formats.result_file",
-    "measurement.simulate",
-    "measurement.deploy",
+    "formats.scenario.reader",
+    "formats.saved.plan_file",
+    "formats.saved.result_file",
+    "verdicts.simulate",
+    "deployment.bring_up",
 )
 
 

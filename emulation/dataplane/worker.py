@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from emulation.dataplane.messages import Report, Setup, SetWireDelay, StartTrial, StopSources
-from emulation.loops import forwarding, layout, libc, packet, switch
+from emulation.loops import forwarding, libc, packet, records, switch
 from emulation.priority import HIGHEST, raised_priority
 
 SLICE_S = 0.05
@@ -78,7 +78,7 @@ def _new_switch(setup: Setup) -> switch.Switch:
     return switch.Switch(
         endpoints=program.endpoints,
         queues=program.queues,
-        flows=np.zeros(flows, layout.FLOW),
+        flows=np.zeros(flows, records.FLOW),
         hops=program.hops,
         routes=program.routes,
         stops=program.stops,
@@ -92,7 +92,7 @@ def _new_switch(setup: Setup) -> switch.Switch:
         times=data.view(np.float64),
         held=np.zeros(SLOTS, switch.HELD),
         free=np.arange(SLOTS),
-        heap=np.zeros(SLOTS + flows, layout.EVENT),
+        heap=np.zeros(SLOTS + flows, records.EVENT),
         arrivals=np.zeros(ARRIVALS_PER_REPORT, switch.ARRIVAL),
         tallies=np.zeros(flows, switch.TALLY),
         lateness_counts=np.zeros(switch.LATENESS_BINS, np.int64),

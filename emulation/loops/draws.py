@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from emulation.loops import loop
-from emulation.loops.layout import CONSTANT, ROUTE_DRAW
+from emulation.loops.records import CONSTANT, ROUTE_DRAW
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 GAP_DRAW, BURST_DRAW = -1, -2

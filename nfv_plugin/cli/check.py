@@ -31,8 +31,8 @@ def command(scenario_path: Path, plan_path: Path, output: Path | None) -> None:
     """
     from nfv_plugin.cli.place import show_totals
     from nfv_plugin.formats.output import check_writable
-    from nfv_plugin.formats.plan_file import load_plan, save_plan
-    from nfv_plugin.formats.scenario_file import load_scenario
+    from nfv_plugin.formats.saved.plan_file import load_plan, save_plan
+    from nfv_plugin.formats.scenario.reader import load_scenario
     from nfv_plugin.model.plan import Plan
     from topologies import locate
 

@@ -14,7 +14,7 @@ import click
 from nfv_plugin.cli import console
 from nfv_plugin.cli.judging import PATH, Request, judging_options
 from nfv_plugin.errors import ExitCode
-from nfv_plugin.measurement.looks import DEFAULT_CAP_S
+from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
@@ -71,9 +71,9 @@ def command(
 
     SCENARIO is a file, or the name of a bundled example (default: bteurope).
     """
-    from nfv_plugin.measurement.deploy import check_time_scale, deploy
-    from nfv_plugin.measurement.deployment import check_durations
-    from nfv_plugin.measurement.readiness import require_machine
+    from nfv_plugin.deployment.bring_up import check_time_scale, deploy
+    from nfv_plugin.deployment.live import check_durations
+    from nfv_plugin.deployment.readiness import require_machine
 
     _treat_signals_as_interrupts()
     check_durations(duration_s, max_duration_s)
@@ -100,7 +100,7 @@ def command(
 def _interact(request: Request, plan: Plan, duration_s: float | None, settings: dict[str, Any]) -> ExitCode:
     """Exits 0 unless verdicts were asked for: by --duration before the prompt, or by an output after it."""
     from nfv_plugin.cli.prompt import run_prompt
-    from nfv_plugin.measurement.deploy import emulate
+    from nfv_plugin.deployment.bring_up import emulate
 
     code = None
     with ExitStack() as cleanup:

@@ -13,7 +13,7 @@ from nfv_plugin.errors import ExitCode
 def command(context: click.Context) -> None:
     """Check that this machine can deploy, and say what to run if not."""
     from emulation.machine import examine
-    from nfv_plugin.measurement.readiness import sudo_line
+    from nfv_plugin.deployment.readiness import sudo_line
 
     checks = list(examine(sudo_line(["doctor"])))
     rows = [("FAIL" if c.fix else "ok", c.name, f"{c.found}; {c.fix}" if c.fix else c.found) for c in checks]

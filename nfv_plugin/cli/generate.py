@@ -36,8 +36,8 @@ def command(output: Path | None, seed: int, **options: str | None) -> None:
     from nfv_plugin.experiments.generate import generate, load_template
     from nfv_plugin.experiments.scenario_text import scenario_text
     from nfv_plugin.experiments.settings import PARSERS, Settings, field_of
-    from nfv_plugin.formats.fields import attempt
     from nfv_plugin.formats.problems import Problems
+    from nfv_plugin.formats.syntax.fields import attempt
 
     problems = Problems()
     given = {

@@ -32,8 +32,8 @@ def command(file: str, as_json: bool) -> None:
     result, an example such as bteurope, or a topohub name such as topozoo/Abilene. Every guess is
     listed, and so is every key that a scenario must still set before anything can be placed.
     """
-    from nfv_plugin.formats.documents import to_json
     from nfv_plugin.formats.inspection import inspect_file
+    from nfv_plugin.formats.syntax.documents import to_json
     from topologies import locate
 
     found = inspect_file(locate(file))
@@ -50,7 +50,7 @@ def command(file: str, as_json: bool) -> None:
 
 
 def _summary(found: Inspection) -> str:
-    from nfv_plugin.formats.geography import count_parts
+    from nfv_plugin.formats.topology.geography import count_parts
 
     network, rest = found.network, found.rest
     parts = count_parts(network.nodes, (link.between for link in network.links))

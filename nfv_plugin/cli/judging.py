@@ -54,8 +54,8 @@ class Request:
 
     @classmethod
     def read(cls, scenario_path: Path | None, plan_path: Path | None, **options: Any) -> Request:
-        from nfv_plugin.formats.plan_file import load_plan
-        from nfv_plugin.formats.scenario_file import load_scenario
+        from nfv_plugin.formats.saved.plan_file import load_plan
+        from nfv_plugin.formats.scenario.reader import load_scenario
         from nfv_plugin.placement.options import Options
         from nfv_plugin.placement.registry import check_options
 
@@ -99,7 +99,7 @@ class Request:
         return result.exit_code
 
     def _save(self, result: Result) -> None:
-        from nfv_plugin.formats.result_file import save_result
+        from nfv_plugin.formats.saved.result_file import save_result
         from nfv_plugin.reports.junit import write_junit
         from nfv_plugin.reports.page import write_report
         from nfv_plugin.reports.table import write_csv

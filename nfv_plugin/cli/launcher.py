@@ -17,12 +17,12 @@ from nfv_plugin.cli import console
 from nfv_plugin.cli.judging import DEFAULT_EXAMPLE
 from nfv_plugin.cli.place import place_with_progress, show_totals
 from nfv_plugin.cli.prompt import run_prompt
+from nfv_plugin.deployment.bring_up import emulate
+from nfv_plugin.deployment.live import Deployment
+from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.errors import InputError, NfvplaceError
-from nfv_plugin.formats.plan_file import load_plan
-from nfv_plugin.formats.scenario_file import load_scenario
-from nfv_plugin.measurement.deploy import emulate
-from nfv_plugin.measurement.deployment import Deployment
-from nfv_plugin.measurement.readiness import require_machine
+from nfv_plugin.formats.saved.plan_file import load_plan
+from nfv_plugin.formats.scenario.reader import load_scenario
 
 NUMBERS = {"seed": int, "time_scale": float, "load": float, "allow_commands": int}
 OPTIONS = ("plan", "algorithm", "link_delay", *NUMBERS)

@@ -84,8 +84,8 @@ def command(scenario_path: Path, output: Path | None, **options: Any) -> None:
     SCENARIO is a file, or the name of an example such as bteurope.
     """
     from nfv_plugin.formats.output import check_writable
-    from nfv_plugin.formats.plan_file import save_plan
-    from nfv_plugin.formats.scenario_file import load_scenario
+    from nfv_plugin.formats.saved.plan_file import save_plan
+    from nfv_plugin.formats.scenario.reader import load_scenario
     from topologies import locate
 
     if output:

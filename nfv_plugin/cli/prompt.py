@@ -13,9 +13,9 @@ from mininet.cli import CLI
 
 from nfv_plugin.cli import console
 from nfv_plugin.cli.verdicts import show_result
+from nfv_plugin.deployment.live import Deployment, as_machine_errors
 from nfv_plugin.errors import ExitCode, InputError
 from nfv_plugin.formats.units import format_time
-from nfv_plugin.measurement.deployment import Deployment, as_machine_errors
 
 LOAD_STEP = 0.25
 

@@ -51,9 +51,9 @@ def command(file: Path, outputs: tuple[Path, ...]) -> None:
 
 
 def _load(file: Path) -> Plan | Result:
-    from nfv_plugin.formats.documents import read_document
-    from nfv_plugin.formats.plan_file import load_plan
-    from nfv_plugin.formats.result_file import load_result
+    from nfv_plugin.formats.saved.plan_file import load_plan
+    from nfv_plugin.formats.saved.result_file import load_result
+    from nfv_plugin.formats.syntax.documents import read_document
 
     document = read_document(file)
     keys = document.keys() if isinstance(document, dict) else ()

@@ -18,7 +18,7 @@ def command(context: click.Context, /, **options: Any) -> None:
 
     SCENARIO is a file, or the name of a bundled example (default: bteurope).
     """
-    from nfv_plugin.measurement.simulate import simulate
+    from nfv_plugin.verdicts.simulate import simulate
 
     request = Request.read(**options)
     plan = request.plan()

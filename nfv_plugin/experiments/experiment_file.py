@@ -10,10 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from nfv_plugin.experiments.settings import PARSERS, Settings, field_of
-from nfv_plugin.formats.documents import parse_document
-from nfv_plugin.formats.fields import Fields, Parser, as_is, check_format, one_of, parse_count, read_fields
 from nfv_plugin.formats.problems import BadValue, Problems, shown
-from nfv_plugin.formats.text import read_text
+from nfv_plugin.formats.syntax.documents import parse_document
+from nfv_plugin.formats.syntax.fields import (
+    Fields,
+    Parser,
+    as_is,
+    check_format,
+    one_of,
+    parse_count,
+    read_fields,
+)
+from nfv_plugin.formats.syntax.text import read_text
 
 MOST_RUNS = 200_000
 GENERATOR_KEYS = ("preset", "topology", "chains", "length")

@@ -14,7 +14,7 @@ import networkx as nx
 from nfv_plugin.experiments.presets import PRESETS, DrawEnds
 from nfv_plugin.experiments.settings import Settings, length_range
 from nfv_plugin.formats.problems import Problems
-from nfv_plugin.formats.scenario_file import PHYSICAL_MARGIN, read_draft, scenario_from_dict
+from nfv_plugin.formats.scenario.reader import PHYSICAL_MARGIN, read_draft, scenario_from_dict
 from nfv_plugin.model.scenario import Chain, Scenario
 
 FALLBACK_DELAY = "1 ms"

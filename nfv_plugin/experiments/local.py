@@ -7,9 +7,9 @@ import queue
 import threading
 from collections.abc import Generator, Sequence
 
+from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.experiments.run import Outcome, Run
 from nfv_plugin.experiments.worker import Worker
-from nfv_plugin.measurement.readiness import require_machine
 
 
 def usable_cores() -> int:

@@ -13,10 +13,10 @@ from typing import Any
 from nfv_plugin.experiments.experiment_file import Experiment
 from nfv_plugin.experiments.generate import adjust, generate, load_template
 from nfv_plugin.experiments.settings import Settings
-from nfv_plugin.formats.documents import to_json
-from nfv_plugin.formats.plan_file import plan_to_dict
-from nfv_plugin.formats.result_file import result_to_dict
-from nfv_plugin.formats.scenario_file import load_scenario, scenario_to_dict
+from nfv_plugin.formats.saved.plan_file import plan_to_dict
+from nfv_plugin.formats.saved.result_file import result_to_dict
+from nfv_plugin.formats.scenario.reader import load_scenario, scenario_to_dict
+from nfv_plugin.formats.syntax.documents import to_json
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.model.scenario import Scenario
@@ -97,10 +97,10 @@ def _warm_up(algorithm: str) -> None:
 
 def _measure(plan: Plan, settings: Settings, allow_commands: bool) -> Result:
     if settings.measure == "deploy":
-        from nfv_plugin.measurement.deploy import deploy
+        from nfv_plugin.deployment.bring_up import deploy
 
         return deploy(plan, duration_s=settings.duration_s, seed=settings.seed, allow_commands=allow_commands)
-    from nfv_plugin.measurement.simulate import simulate
+    from nfv_plugin.verdicts.simulate import simulate
 
     return simulate(plan, seed=settings.seed)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from nfv_plugin.formats.documents import to_json
-from nfv_plugin.formats.scenario_file import scenario_to_dict
+from nfv_plugin.formats.scenario.reader import scenario_to_dict
+from nfv_plugin.formats.syntax.documents import to_json
 from nfv_plugin.model.scenario import Scenario
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from nfv_plugin.errors import InputError
 from nfv_plugin.experiments.presets import PRESETS
 from nfv_plugin.formats import limits, units
-from nfv_plugin.formats.fields import Parser, one_of, parse_count, parse_name
 from nfv_plugin.formats.problems import BadValue, shown, unknown
+from nfv_plugin.formats.syntax.fields import Parser, one_of, parse_count, parse_name
 from nfv_plugin.model.scenario import DelayModel
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import algorithm_names, check_options

@@ -12,8 +12,8 @@ from typing import Any
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.experiments.run import Outcome, Run
-from nfv_plugin.formats.fields import FORMAT
 from nfv_plugin.formats.output import check_writable, make_folder, write_atomically
+from nfv_plugin.formats.syntax.fields import FORMAT
 
 Row = dict[str, Any]
 

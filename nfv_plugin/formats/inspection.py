@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nfv_plugin.formats.documents import collector_paused, parse_document
-from nfv_plugin.formats.fields import FORMAT, check_format
-from nfv_plugin.formats.network import Network, Topology
-from nfv_plugin.formats.network_section import bare_network
 from nfv_plugin.formats.output import StrPath
 from nfv_plugin.formats.problems import BadValue, Problems, refusal
-from nfv_plugin.formats.scenario_file import PACKET_SIZE_BYTES, read_draft
-from nfv_plugin.formats.scenario_writer import fields_to_dict, link_to_dict, scenario_to_dict
-from nfv_plugin.formats.text import read_text
+from nfv_plugin.formats.scenario.network_section import bare_network
+from nfv_plugin.formats.scenario.reader import PACKET_SIZE_BYTES, read_draft
+from nfv_plugin.formats.scenario.writer import fields_to_dict, link_to_dict, scenario_to_dict
+from nfv_plugin.formats.syntax.documents import collector_paused, parse_document
+from nfv_plugin.formats.syntax.fields import FORMAT, check_format
+from nfv_plugin.formats.syntax.text import read_text
 from nfv_plugin.formats.topology import hub, is_node_link, read_topohub, read_topology, text_format
+from nfv_plugin.formats.topology.network import Network, Topology
 from nfv_plugin.model.scenario import Scenario
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports.chains import ChainView, plan_of
-from nfv_plugin.reports.layout import SIZE, lay_out
+from nfv_plugin.reports.network_map import SIZE, lay_out
 
 
 def page_json(subject: Plan | Result, views: Sequence[ChainView]) -> str:

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from nfv_plugin.cli.main import main
 from nfv_plugin.errors import InputError
-from nfv_plugin.formats.documents import read_document
+from nfv_plugin.formats.syntax.documents import read_document
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nfv_plugin.formats.documents import read_document, to_json
-from nfv_plugin.formats.scenario_file import load_scenario
+from nfv_plugin.formats.scenario.reader import load_scenario
+from nfv_plugin.formats.syntax.documents import read_document, to_json
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

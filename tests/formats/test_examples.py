@@ -1,8 +1,8 @@
 import pytest
 
 import topologies
-from nfv_plugin.formats.plan_file import plan_from_dict
-from nfv_plugin.formats.scenario_file import load_scenario
+from nfv_plugin.formats.saved.plan_file import plan_from_dict
+from nfv_plugin.formats.scenario.reader import load_scenario
 from nfv_plugin.placement.registry import place
 
 

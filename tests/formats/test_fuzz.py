@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfv_plugin.errors import InputError
-from nfv_plugin.formats.documents import read_document
 from nfv_plugin.formats.inspection import inspect_file
-from nfv_plugin.formats.plan_file import plan_from_dict, plan_to_dict
-from nfv_plugin.formats.scenario_file import scenario_from_dict, scenario_to_dict
+from nfv_plugin.formats.saved.plan_file import plan_from_dict, plan_to_dict
+from nfv_plugin.formats.scenario.reader import scenario_from_dict, scenario_to_dict
+from nfv_plugin.formats.syntax.documents import read_document
 
 FUZZ = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 80)))
 PIECES = [

@@ -5,7 +5,7 @@ import pytest
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.inspection import inspect_file
-from nfv_plugin.formats.scenario_file import scenario_from_dict
+from nfv_plugin.formats.scenario.reader import scenario_from_dict
 
 
 def each(template, limit):

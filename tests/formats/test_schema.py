@@ -7,16 +7,21 @@ import pytest
 from jsonschema import Draft202012Validator
 
 import topologies
-from nfv_plugin.formats.chain_section import ARRIVAL_KEYS, REQUIRED_OF_CHAIN, ChainReader, type_parsers
-from nfv_plugin.formats.documents import read_document
-from nfv_plugin.formats.network import node_parsers
-from nfv_plugin.formats.network_section import NETWORK_KEYS
-from nfv_plugin.formats.scenario_file import (
+from nfv_plugin.formats.scenario.chain_section import (
+    ARRIVAL_KEYS,
+    REQUIRED_OF_CHAIN,
+    ChainReader,
+    type_parsers,
+)
+from nfv_plugin.formats.scenario.network_section import NETWORK_KEYS
+from nfv_plugin.formats.scenario.reader import (
     SCENARIO_KEYS,
     load_scenario,
     scenario_from_dict,
     scenario_to_dict,
 )
+from nfv_plugin.formats.syntax.documents import read_document
+from nfv_plugin.formats.topology.network import node_parsers
 
 SCHEMA = json.loads(resources.files("nfv_plugin.formats").joinpath("scenario.schema.json").read_bytes())
 VALIDATOR = Draft202012Validator(SCHEMA)

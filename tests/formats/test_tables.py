@@ -1,7 +1,7 @@
 import pytest
 
 from nfv_plugin.formats.inspection import inspect_file
-from nfv_plugin.formats.scenario_file import scenario_from_dict
+from nfv_plugin.formats.scenario.reader import scenario_from_dict
 
 HEADER = "name;vnfs;rate (pps);max_delay (ms);revenue\n"
 SAVED = {

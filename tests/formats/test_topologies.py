@@ -3,9 +3,9 @@ import json
 import networkx as nx
 import pytest
 
-from nfv_plugin.formats.geography import distance_km, guess_positions
 from nfv_plugin.formats.inspection import inspect_file
-from nfv_plugin.formats.scenario_file import scenario_from_dict
+from nfv_plugin.formats.scenario.reader import scenario_from_dict
+from nfv_plugin.formats.topology.geography import distance_km, guess_positions
 from nfv_plugin.formats.topology.speed_labels import speed_in_label
 
 TRIANGLES = ["triangle.gml", "triangle.graphml", "triangle.json", "triangle.txt", "triangle.xml"]

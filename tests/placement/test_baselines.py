@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 
-from nfv_plugin.formats.scenario_file import scenario_to_dict
+from nfv_plugin.formats.scenario.reader import scenario_to_dict
 from nfv_plugin.placement.registry import place
 from tests.builders import chain, scenario
 from tests.strategies import scenarios

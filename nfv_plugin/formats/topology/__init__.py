@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from nfv_plugin.formats.documents import parse_document
-from nfv_plugin.formats.network import Topology
 from nfv_plugin.formats.problems import Problems, refusal
-from nfv_plugin.formats.text import Text
+from nfv_plugin.formats.syntax.documents import parse_document
+from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology import gml, graphml, hub, link_list, node_link, sndlib
 from nfv_plugin.formats.topology.attributes import interpret
 from nfv_plugin.formats.topology.graph import Graph
+from nfv_plugin.formats.topology.network import Topology
 from nfv_plugin.formats.topology.node_link import is_node_link
 from nfv_plugin.formats.topology.xml_tree import parse_xml
 

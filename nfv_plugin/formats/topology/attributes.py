@@ -7,12 +7,12 @@ from functools import lru_cache
 from typing import Any
 
 from nfv_plugin.formats import limits, units
-from nfv_plugin.formats.fields import Fields, Parser, attempt, check_count, parse_name
-from nfv_plugin.formats.network import Edge, Topology, node_parsers
 from nfv_plugin.formats.problems import BadValue, Problems, shown, unknown
-from nfv_plugin.formats.scalars import as_typed
-from nfv_plugin.formats.tables import fold, split_heading
+from nfv_plugin.formats.syntax.fields import Fields, Parser, attempt, check_count, parse_name
+from nfv_plugin.formats.syntax.scalars import as_typed
+from nfv_plugin.formats.syntax.tables import fold, split_heading
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
+from nfv_plugin.formats.topology.network import Edge, Topology, node_parsers
 from nfv_plugin.formats.topology.speed_labels import speed_in_label
 
 # By folded attribute name: the key that it gives, and the unit of a bare number if that is known.

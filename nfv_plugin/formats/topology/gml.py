@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import Problems, refusal, shown
-from nfv_plugin.formats.text import Text
+from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many
 
 _GAP = r"(?>(?:\s++|#.*+)*)"

@@ -8,7 +8,7 @@ from typing import Any
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import refusal
-from nfv_plugin.formats.text import Text
+from nfv_plugin.formats.syntax.text import Text
 
 
 @dataclass(slots=True)

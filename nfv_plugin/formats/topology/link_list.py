@@ -6,8 +6,8 @@ from collections import Counter
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import Problems, some
-from nfv_plugin.formats.tables import Layout, read_table
-from nfv_plugin.formats.text import Text
+from nfv_plugin.formats.syntax.tables import Layout, read_table
+from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
 
 LAYOUT = Layout(

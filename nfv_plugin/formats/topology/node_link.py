@@ -6,10 +6,10 @@ import math
 from typing import Any
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.fields import attempt, check_count
-from nfv_plugin.formats.geography import is_drawing
 from nfv_plugin.formats.problems import Problems, shown
-from nfv_plugin.formats.scalars import as_typed
+from nfv_plugin.formats.syntax.fields import attempt, check_count
+from nfv_plugin.formats.syntax.scalars import as_typed
+from nfv_plugin.formats.topology.geography import is_drawing
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
 from nfv_plugin.formats.units import parse_number
 

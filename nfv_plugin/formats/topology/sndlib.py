@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.geography import is_drawing
 from nfv_plugin.formats.problems import BadValue, Problems, refusal, shown
-from nfv_plugin.formats.text import Text, line_at
+from nfv_plugin.formats.syntax.text import Text, line_at
+from nfv_plugin.formats.topology.geography import is_drawing
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
 from nfv_plugin.formats.topology.xml_tree import Element
 from nfv_plugin.formats.units import parse_amount, parse_number

@@ -1,0 +1,159 @@
+"""Bringing a plan up in Mininet."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from emulation import pace
+from nfv_plugin.deployment.live import Deployment, as_machine_errors, check_durations
+from nfv_plugin.deployment.readiness import require_machine
+from nfv_plugin.errors import InputError, MachineError
+from nfv_plugin.formats.output import StrPath, give_to_sudo_user, make_folder
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.result import Result
+from nfv_plugin.placement.options import Progress, no_progress
+from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
+from nfv_plugin.verdicts.long_run import settle
+from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
+
+LinkDelayChoice = Literal["auto", "netem", "userspace"]
+
+MEASURING_TOLERANCE = 0.005
+"""The share of a chain's delay that the emulator's lateness should stay under."""
+PROGRAMS_TOLERANCE = 0.05
+"""Looser, where real programs take part, since they do not slow down with the network."""
+USUAL_TRAFFIC_S = 20.0
+CAPTURE_HOPS_PER_S = 10_000
+SCALES = (1e-3, 1e6)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    time_scale: float | None
+    link_delay: LinkDelayChoice
+    seed: int
+    allow_commands: bool
+    pcap_folder: StrPath | None
+    progress: Progress
+    interactive: bool = False
+    traffic_s: float = USUAL_TRAFFIC_S
+
+
+def deploy(
+    plan: Plan,
+    *,
+    duration_s: float | None = None,
+    max_duration_s: float = DEFAULT_CAP_S,
+    time_scale: float | None = None,
+    link_delay: LinkDelayChoice = "auto",
+    seed: int = 0,
+    allow_commands: bool = False,
+    pcap_folder: StrPath | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Build a plan in Mininet, measure it as `Deployment.measure` does, and take it down. Needs root."""
+    check_durations(duration_s, max_duration_s)
+    case = Case(plan)
+    if not case.names:
+        return Result(kind="measured", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
+    traffic_s = duration_s or min(max_duration_s, USUAL_TRAFFIC_S)
+    settings = _Settings(
+        time_scale, link_delay, seed, allow_commands, pcap_folder, progress, traffic_s=traffic_s
+    )
+    with ExitStack() as cleanup:
+        deployment = _bring_up(case, settings, cleanup)
+        result = deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
+        with suppress(KeyboardInterrupt):  # too late to spare any time, and it would lose the result
+            cleanup.close()
+    return result
+
+
+@contextmanager
+def emulate(
+    plan: Plan,
+    *,
+    load: float = 1.0,
+    time_scale: float | None = None,
+    link_delay: LinkDelayChoice = "auto",
+    seed: int = 0,
+    allow_commands: bool = False,
+    pcap_folder: StrPath | None = None,
+    progress: Progress = no_progress,
+) -> Iterator[Deployment]:
+    """Keep a plan running in Mininet, with two hosts for each chain and `load` times its traffic."""
+    case = Case(plan)
+    if not case.names:
+        raise InputError("the plan accepts no chain, so there is nothing to emulate; see its reasons")
+    settings = _Settings(
+        time_scale, link_delay, seed, allow_commands, pcap_folder, progress, interactive=True
+    )
+    with ExitStack() as cleanup:
+        deployment = _bring_up(case, settings, cleanup)
+        deployment.set_load(load)
+        yield deployment
+
+
+def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment:
+    _check(case, settings)
+    link_delay = _choose_link_delay(settings.link_delay, has_netem=require_machine())
+
+    # These need Linux and Mininet, which have only now been found.
+    from emulation.emulator import Emulator
+    from emulation.limits import claim_room
+    from emulation.network.wiring import Wiring
+
+    with as_machine_errors():
+        claim_room(case.queues.blueprint, chain_hosts=settings.interactive)
+        hops = pace.hops_per_packet(case.queues)
+        chosen = pace.choose_pace(
+            case.queues,
+            hops,
+            pace.calibrate(),
+            tolerance=PROGRAMS_TOLERANCE
+            if settings.interactive or any(case.has_real_vnf)
+            else MEASURING_TOLERANCE,
+            traffic_s=settings.traffic_s,
+            most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
+            time_scale=settings.time_scale,
+        )
+        wiring = Wiring(case.queues, chosen.time_scale, chain_hosts=settings.interactive)
+        folder = make_folder(settings.pcap_folder) if settings.pcap_folder else None
+        emulator = Emulator(wiring, link_delay, chosen, cleanup, settings.progress)
+        if folder:
+            emulator.start_capture(folder, give_to_sudo_user)
+        # Meanwhile the data plane's processes load, or on a first run compile.
+        long_run = settle(case.queues, case.limits_s, settings.seed, settings.progress)
+        emulator.wait_until_ready(settings.progress)
+    return Deployment(case, long_run, emulator, hops, settings.seed)
+
+
+def check_time_scale(time_scale: float | None) -> None:
+    if time_scale is not None and not SCALES[0] <= time_scale <= SCALES[1]:
+        raise InputError(f"the time scale must be from {SCALES[0]:g} to {SCALES[1]:.0f}, not {time_scale:g}")
+
+
+def _check(case: Case, settings: _Settings) -> None:
+    check_time_scale(settings.time_scale)
+    if settings.link_delay not in get_args(LinkDelayChoice):
+        raise InputError(f"the link delay must be auto, netem or userspace, not {settings.link_delay}")
+    commands = dict.fromkeys(each.command for each in case.queues.blueprint.instances if each.command)
+    if commands and not settings.allow_commands:
+        heading = (
+            "this scenario runs commands as root. Read them, then add --allow-commands if you trust them:"
+        )
+        raise InputError(
+            "\n  ".join([heading, *(shlex.join(each).replace("\n", "\\n") for each in commands)])
+        )
+
+
+def _choose_link_delay(wanted: LinkDelayChoice, has_netem: bool) -> Literal["netem", "userspace"]:
+    if wanted == "netem" and not has_netem:
+        raise MachineError(
+            "this kernel has no netem; run `sudo modprobe sch_netem`, or leave out --link-delay"
+        )
+    return "netem" if has_netem and wanted != "userspace" else "userspace"

@@ -1,0 +1,1 @@
+"""The plans and results that nfvplace saves."""

@@ -1,0 +1,138 @@
+"""Result files. Keys are the fields of `Result`; infinity is null, and what is absent is left out."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import types
+from collections.abc import Mapping
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats.output import StrPath, write_atomically
+from nfv_plugin.formats.problems import Problems, Where, shown
+from nfv_plugin.formats.saved.plan_file import plan_from_dict, plan_to_dict
+from nfv_plugin.formats.syntax.documents import parse_document, to_json
+from nfv_plugin.formats.syntax.fields import FORMAT, check_format
+from nfv_plugin.formats.syntax.text import read_text
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.result import ChainResult, Result
+
+LARGEST = 1e300
+WANTED = {float: "a number, 0 or more", int: "a whole number, 0 or more", bool: "true or false", str: "text"}
+
+
+def save_result(result: Result, path: StrPath) -> None:
+    """Write a result as JSON, with its scenario and its plan."""
+    write_atomically(path, to_json(result_to_dict(result), 3) + "\n")
+
+
+def load_result(path: StrPath) -> Result:
+    """Read a result file, or raise an `InputError` that lists all that is wrong with it."""
+    data, problems = parse_document(read_text(path))
+    return _read_result(problems, data)
+
+
+def result_from_dict(data: Any) -> Result:
+    return _read_result(Problems(), data)
+
+
+def result_to_dict(result: Result) -> dict[str, Any]:
+    plan = plan_to_dict(result.plan)
+    scenario = plan.pop("scenario")
+    data = _plain(dataclasses.replace(result, plan=None))  # type: ignore[arg-type]
+    chains = data.pop("chains")
+    for chain in chains.values():
+        if "twin_mean_s" in chain:
+            chain["twin"] = {"mean_s": chain.pop("twin_mean_s")}
+    return {"format": FORMAT, **data, "chains": chains, "plan": plan, "scenario": scenario}
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items() if each is not None}
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _read_result(problems: Problems, data: Any) -> Result:
+    if isinstance(data, dict):
+        check_format(problems, data)
+    if not isinstance(data, dict) or not all(isinstance(data.get(key), dict) for key in ("plan", "scenario")):
+        problems.add(
+            (), "this is not a result, which holds a plan and a scenario; save one with nfvplace deploy -o"
+        )
+        problems.raise_if_any()
+    try:
+        plan = plan_from_dict({**data["plan"], "scenario": data["scenario"]})
+    except InputError as error:
+        raise InputError(f"{problems.source or 'the result'}: {error}") from error
+    result: Result = _read(problems, (), Result, {"kind": "measured", **data, "plan": plan})
+    problems.raise_if_any()
+    for name, chain in result.chains.items():
+        if name not in plan.placement.accepted:
+            problems.add(("chains", name), "the plan does not accept this chain; remove it")
+        for key, each in (("measured", chain.measured), ("simulated", chain.simulated)):
+            if each and each.histogram and len(each.histogram.edges_s) != len(each.histogram.counts) + 1:
+                problems.add(("chains", name, key, "histogram"), "give one edge more than there are counts")
+    problems.raise_if_any()
+    return result
+
+
+def _read(problems: Problems, where: Where, kind: Any, value: Any) -> Any:
+    """Read a value as the type that the model declares for it."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if kind is Plan:
+        return value
+    if origin in (Union, types.UnionType):
+        return None if value is None else _read(problems, where, inner[0], value)
+    if dataclasses.is_dataclass(kind) and isinstance(value, dict):
+        return _read_record(problems, where, kind, value)
+    if origin is Mapping and isinstance(value, dict):
+        return {key: _read(problems, (*where, key), inner[1], each) for key, each in value.items()}
+    if origin is tuple and isinstance(value, list) and (inner[-1] is ... or len(value) == len(inner)):
+        return tuple(_read(problems, (*where, n), inner[0], each) for n, each in enumerate(value))
+    if kind is float and value is None:
+        return math.inf
+    if _fits(kind, value):
+        return float(value) if kind is float else value
+    problems.add(where, f"expected {_wanted(kind)}, not {shown(value)}")
+    return None
+
+
+def _read_record(problems: Problems, where: Where, kind: Any, data: dict[str, Any]) -> Any:
+    if kind is ChainResult and isinstance(data.get("twin"), dict):
+        data = {**data, "twin_mean_s": data["twin"].get("mean_s")}
+    values = {}
+    for field in dataclasses.fields(kind):
+        if field.name in data:
+            values[field.name] = _read(
+                problems, (*where, field.name), _hints(kind)[field.name], data[field.name]
+            )
+        elif field.default is dataclasses.MISSING:
+            problems.add(where, f"{field.name} is missing; save the result again")
+            values[field.name] = None
+    return kind(**values)
+
+
+def _fits(kind: Any, value: Any) -> bool:
+    if get_origin(kind) is Literal:
+        return value in get_args(kind)
+    if kind in (int, float):
+        return isinstance(value, kind | int) and not isinstance(value, bool) and 0 <= value < LARGEST
+    return kind in (str, bool) and isinstance(value, kind)
+
+
+def _wanted(kind: Any) -> str:
+    if get_origin(kind) is Literal:
+        return " or ".join(get_args(kind))
+    if get_origin(kind) is tuple:
+        return "a list" if get_args(kind)[-1] is ... else f"a list of {len(get_args(kind))}"
+    return WANTED.get(kind, "a mapping")
+
+
+_hints = functools.cache(get_type_hints)

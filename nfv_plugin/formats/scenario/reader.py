@@ -1,0 +1,174 @@
+"""Scenario files: YAML or JSON in, a resolved `Scenario` out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from nfv_plugin.formats import limits, units
+from nfv_plugin.formats.output import StrPath
+from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, refusal, shown
+from nfv_plugin.formats.scenario.chain_section import ChainReader, read_vnf_types
+from nfv_plugin.formats.scenario.chain_table import read_chain_table
+from nfv_plugin.formats.scenario.network_section import locate_file, read_network
+from nfv_plugin.formats.scenario.writer import scenario_to_dict
+from nfv_plugin.formats.syntax.documents import collector_paused, parse_document
+from nfv_plugin.formats.syntax.fields import (
+    Parser,
+    as_is,
+    check_count,
+    check_format,
+    named_entries,
+    one_of,
+    parse_list,
+    read_fields,
+)
+from nfv_plugin.formats.syntax.text import read_text
+from nfv_plugin.formats.topology import is_node_link, text_format
+from nfv_plugin.formats.topology.network import NODE_ATTRIBUTES, Network
+from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.scenario import Chain, Link, Node, Scenario
+
+__all__ = ["Draft", "load_scenario", "read_draft", "read_scenario", "scenario_from_dict", "scenario_to_dict"]
+
+PACKET_SIZE_BYTES = 1000.0
+PHYSICAL_MARGIN = 0.05
+_IS_TOPOLOGY = "this is a topology, not a scenario; write a scenario that names it under network.file"
+
+
+def _parse_sentences(value: object) -> list[str]:
+    if not all(isinstance(each, str) for each in parse_list(value)):
+        raise BadValue("expected a list of sentences; put each in quotes")
+    return parse_list(value)
+
+
+SCENARIO_KEYS: dict[str, Parser] = {
+    "network": as_is,
+    "vnf_types": as_is,
+    "chains": as_is,
+    "format": as_is,
+    "model": one_of("model", ("physical", "paper", "constant")),
+    "margin": units.parse_fraction,
+    "packet_size": units.positive(units.parse_size_bytes),
+    "bandwidth_price": units.parse_amount,
+    "assumptions": _parse_sentences,
+}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A scenario whose network may still lack values that nothing can be placed without."""
+
+    network: Network
+    rest: Scenario
+    """Everything but the nodes and links."""
+
+
+def load_scenario(path: StrPath) -> Scenario:
+    """Read a scenario file, or raise an `InputError` that lists all that is wrong with it."""
+    text = read_text(path)
+    if text_format(text):
+        raise refusal(path, _IS_TOPOLOGY)
+    data, problems = parse_document(text)
+    return read_scenario(problems, data, text.path.parent)
+
+
+def scenario_from_dict(data: Any, base: Path | None = None) -> Scenario:
+    """Read the content of a scenario file. The files that it names are relative to `base`."""
+    return read_scenario(Problems(), data, Path(base or ""))
+
+
+def read_scenario(problems: Problems, data: Any, base: Path) -> Scenario:
+    """Read a document, and insist on a complete network."""
+    with collector_paused():
+        draft = read_draft(problems, data, base)
+        for key, message in draft.network.missing.items():
+            problems.add(("network", *key.split(".")), message)
+        problems.raise_if_any()
+        nodes = {
+            name: Node(name=name, **{NODE_ATTRIBUTES[key]: value for key, value in fields.items()})
+            for name, fields in draft.network.nodes.items()
+        }
+        links = tuple(
+            Link(between=link.between, bandwidth_pps=link.bandwidth_pps or 0.0, delay_s=link.delay_s or 0.0)
+            for link in draft.network.links
+        )
+    return replace(draft.rest, nodes=nodes, links=links)
+
+
+def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
+    """Read a document. The draft is sound only if no problem was filed."""
+    _check_outline(problems, data)
+    keys = {key: value for key, value in data.items() if not _is_aside(key)}
+    top = read_fields(problems, (), keys, SCENARIO_KEYS, {"network": "{topohub: topozoo/Abilene}"})
+    model: Any = top.get("model") or "physical"
+    packet_size_bytes = top.get("packet_size") or PACKET_SIZE_BYTES
+    network = None
+    if top["network"] is not None:
+        needs_rates = top.get("model", model) in ("physical", "paper")
+        network = read_network(problems, top["network"], base, packet_size_bytes, needs_rates=needs_rates)
+    if network and "assumptions" not in top:
+        # A resolved scenario has said this already, if it was a guess at all.
+        _note_unlimited(problems, network)
+    types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes)
+    known_types = types if isinstance(top.get("vnf_types", {}), dict) else None
+    reader = ChainReader(known_types, network.nodes if network else None, packet_size_bytes)
+    chains = _read_chains(problems, top.get("chains"), base, reader)
+    rest = Scenario(
+        nodes={},
+        links=(),
+        vnf_types=types,
+        chains=chains,
+        model=model,
+        margin=top.get("margin", PHYSICAL_MARGIN if model == "physical" else 0.0),
+        packet_size_bytes=packet_size_bytes,
+        bandwidth_price=top.get("bandwidth_price", 0.0),
+        assumptions=tuple(dict.fromkeys([*(top.get("assumptions") or ()), *problems.assumptions])),
+    )
+    return Draft(network or Network({}, []), rest)
+
+
+def _check_outline(problems: Problems, data: Any) -> None:
+    """Refuse at once what is no scenario at all, or is too large to be worth reading."""
+    if not isinstance(data, dict):
+        problems.add((), f"a scenario has the keys network, vnf_types and chains, but this is {shown(data)}")
+    elif is_node_link(data):
+        problems.add((), _IS_TOPOLOGY)
+    elif "network" not in data and ("instances" in data or "plan" in data):
+        problems.add(
+            (), "this is a plan or a result, not a scenario; name the scenario that it was made from"
+        )
+    problems.raise_if_any()
+    check_format(problems, data)
+    if isinstance(data.get("chains"), dict):
+        check_count(problems, ("chains",), len(data["chains"]), limits.CHAINS)
+
+
+def _is_aside(key: object) -> bool:
+    """An editor's `$schema`, or a block that only holds YAML anchors."""
+    return isinstance(key, str) and (key == "$schema" or key.startswith(("x-", ".", "_")))
+
+
+def _note_unlimited(problems: Problems, network: Network) -> None:
+    hosts = [node for node in network.nodes.values() if node.get("cpu") != 0]
+    lacking: dict[int, list[str]] = {}
+    for key in ("cpu", "memory", "storage"):
+        if count := sum(key not in node for node in hosts):
+            lacking.setdefault(count, []).append(key)
+    if lacking:
+        parts = (f"{', '.join(keys)} on {counted(count, 'node')}" for count, keys in lacking.items())
+        problems.assume(f"Not given, so unlimited: {'; '.join(parts)}.")
+
+
+def _read_chains(problems: Problems, data: object, base: Path, reader: ChainReader) -> dict[str, Chain]:
+    if isinstance(data, dict) and list(data) == ["file"] and isinstance(data["file"], str):
+        data = data["file"]
+    if not isinstance(data, str):
+        entries = named_entries(problems, ("chains",), data, limits.CHAINS)
+        return {name: reader.read(problems, ("chains", name), name, entry) for name, entry in entries}
+    try:
+        return read_chain_table(problems, locate_file(data, base), reader)
+    except (BadValue, Unreadable) as error:
+        problems.add(("chains",), error)
+        return {}

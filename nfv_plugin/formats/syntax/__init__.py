@@ -1,0 +1,1 @@
+"""From bytes to plain data: text, JSON, YAML and tables, whatever they describe."""

@@ -1,0 +1,162 @@
+"""Gives each pair of linked nodes one bandwidth and one delay, and reports every guess."""
+
+from __future__ import annotations
+
+import statistics
+from collections import defaultdict
+from collections.abc import Mapping
+
+from nfv_plugin.formats.problems import Problems, some
+from nfv_plugin.formats.syntax.fields import Fields
+from nfv_plugin.formats.topology.geography import Position, distance_km, fibre_delay_s, guess_positions
+from nfv_plugin.formats.topology.network import DraftLink, Edge, Ends, Topology
+from nfv_plugin.formats.units import format_bit_rate
+from nfv_plugin.formats.wording import counted
+
+
+def pair(ends: Ends) -> Ends:
+    """The same key for both directions."""
+    return ends if ends[0] <= ends[1] else (ends[1], ends[0])
+
+
+def link_names(links: list[Ends]) -> str:
+    """The first few links, for a message."""
+    return some([f"{a} – {b}" for a, b in links], 3)
+
+
+def resolve_links(
+    problems: Problems,
+    topology: Topology,
+    given: Mapping[Ends, Fields],
+    defaults: Fields,
+    packet_size_bytes: float,
+) -> list[DraftLink]:
+    """A value comes from the scenario's link, else the file, else the defaults, else a guess.
+
+    Nodes whose position had to be guessed get it in `topology.nodes`.
+    """
+    bundles = _bundles(problems, topology.edges)
+    links = {key: DraftLink(edges[0].between, None, None) for key, edges in bundles.items()}
+    if added := [fields["between"] for key, fields in given.items() if bundles and key not in bundles]:
+        problems.assume(f"Added {counted(len(added), 'link')} that the topology lacks: {link_names(added)}.")
+    for key, fields in given.items():
+        between = links[key].between if key in links else fields["between"]
+        links[key] = DraftLink(between, fields.get("bandwidth"), fields.get("delay"))
+
+    unsized = {key: bundles.get(key, []) for key, link in links.items() if link.bandwidth_pps is None}
+    _fill_speeds(problems, topology, unsized, defaults.get("bandwidth"), packet_size_bytes)
+    for key, edges in unsized.items():
+        links[key].bandwidth_pps = _bundle_pps(edges) if edges else defaults.get("bandwidth")
+
+    untimed = {key: bundles.get(key) or [Edge(between=key)] for key in links if links[key].delay_s is None}
+    _fill_delays(problems, topology, untimed, defaults.get("delay"), list(links))
+    for key, edges in untimed.items():
+        delays = [edge.delay_s for edge in edges if edge.delay_s is not None]
+        links[key].delay_s = max(delays, default=None)
+    return list(links.values())
+
+
+def _bundles(problems: Problems, edges: list[Edge]) -> dict[Ends, list[Edge]]:
+    bundles = defaultdict(list)
+    for edge in edges:
+        bundles[pair(edge.between)].append(edge)
+    if loops := [a for a, b in bundles if a == b]:
+        problems.assume(f"Left out the links from a node to itself, at {some(loops)}.")
+    kept = {(a, b): bundle for (a, b), bundle in bundles.items() if a != b}
+    several = {key: _directions(bundle) for key, bundle in kept.items() if len(bundle) > 1}
+    if parallel := [key for key, ways in several.items() if any(len(way) > 1 for way in ways)]:
+        problems.assume(
+            f"Merged the parallel links of {counted(len(parallel), 'pair')} of nodes, "
+            f"adding their speeds and keeping the longest delay: {link_names(parallel)}."
+        )
+    if both := [key for key, ways in several.items() if len(ways) == 2]:
+        problems.assume(
+            f"Took {counted(len(both), 'link')} listed in both directions as full duplex, "
+            "with the lower speed and the longer delay."
+        )
+    return kept
+
+
+def _directions(edges: list[Edge]) -> list[list[Edge]]:
+    ways = {edge.between for edge in edges if edge.directed}
+    if len(ways) < 2:
+        return [edges]
+    return [[edge for edge in edges if edge.between == way or not edge.directed] for way in ways]
+
+
+def _bundle_pps(edges: list[Edge]) -> float | None:
+    totals = [sum(edge.bandwidth_pps or 0 for edge in way) for way in _directions(edges)]
+    return min(totals) or None
+
+
+def _fill_speeds(
+    problems: Problems,
+    topology: Topology,
+    bundles: Mapping[Ends, list[Edge]],
+    default_pps: float | None,
+    packet_size_bytes: float,
+) -> None:
+    lacking = [edge for edges in bundles.values() for edge in edges if edge.bandwidth_pps is None]
+    for edge in lacking:
+        edge.bandwidth_pps = default_pps or edge.hinted_pps
+    if default_pps:
+        return
+    advice = "Set network.link_defaults.bandwidth to choose."
+    if hinted := sum(edge.hinted_pps is not None for edge in lacking):
+        problems.assume(f"For {counted(hinted, 'link')} with no exact speed, took {topology.hint}. {advice}")
+    known = [edge.bandwidth_pps for edge in topology.edges if edge.bandwidth_pps]
+    if known and (lacking := [edge for edge in lacking if edge.bandwidth_pps is None]):
+        median_pps = statistics.median_low(known)
+        for edge in lacking:
+            edge.bandwidth_pps = median_pps
+        problems.assume(
+            f"For {counted(len(lacking), 'link')} with no speed, took the median of the others, "
+            f"{format_bit_rate(median_pps * packet_size_bytes * 8)}. {advice}"
+        )
+
+
+def _fill_delays(
+    problems: Problems,
+    topology: Topology,
+    bundles: Mapping[Ends, list[Edge]],
+    default_s: float | None,
+    links: list[Ends],
+) -> None:
+    lacking = [edge for edges in bundles.values() for edge in edges if edge.delay_s is None]
+    if default_s is not None:
+        for edge in lacking:
+            edge.delay_s = default_s
+        return
+    needed = {name for edge in lacking if edge.length_km is None for name in edge.between}
+    positions = _positions(problems, topology.nodes, needed, links)
+    timed = set()
+    for edge in lacking:
+        a, b = edge.between
+        if edge.length_km is None and a in positions and b in positions:
+            edge.length_km = distance_km(positions[a], positions[b])
+        if edge.length_km is not None:
+            edge.delay_s = fibre_delay_s(edge.length_km)
+            timed.add(pair(edge.between))
+    if timed:
+        problems.assume(f"Took the delay of {counted(len(timed), 'link')} from distance, at 5 µs/km.")
+
+
+def _positions(
+    problems: Problems, nodes: Mapping[str, Fields], needed: set[str], links: list[Ends]
+) -> dict[str, Position]:
+    known = {
+        name: (node["latitude"], node["longitude"])
+        for name, node in nodes.items()
+        if node.get("latitude") is not None and node.get("longitude") is not None
+    }
+    guesses = guess_positions(known, links)
+    guessed = {name: guesses[name] for name in nodes if name in needed and name in guesses}
+    for name, (latitude, longitude) in guessed.items():
+        nodes[name] |= {"latitude": latitude, "longitude": longitude}
+    if guessed:
+        problems.assume(
+            f"Guessed the position of {counted(len(guessed), 'node')} without coordinates from the "
+            f"neighbours, so delays there may be far too short: {some(guessed, 6)}. "
+            "Set latitude and longitude under network.nodes."
+        )
+    return known | guessed

@@ -1,0 +1,91 @@
+"""A network while it is being read: some values may still be unknown."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+from nfv_plugin.formats import units
+from nfv_plugin.formats.syntax.fields import Fields, Parser
+from nfv_plugin.formats.topology.geography import parse_latitude, parse_longitude
+
+Ends = tuple[str, str]
+
+UNLIMITED = "unlimited"
+NODE_ATTRIBUTES = {
+    "cpu": "cpu",
+    "memory": "memory_gb",
+    "storage": "storage_gb",
+    "rate": "rate_pps",
+    "cost": "cost",
+    "delay": "delay_s",
+    "latitude": "latitude",
+    "longitude": "longitude",
+}
+"""The attribute of `Node` for each key of a scenario."""
+
+
+@dataclass(slots=True, kw_only=True)
+class Edge:
+    """A link as a topology file has it. Two nodes may have several."""
+
+    between: Ends
+    directed: bool = False
+    bandwidth_pps: float | None = None
+    delay_s: float | None = None
+    length_km: float | None = None
+    hinted_pps: float | None = None
+    """A speed that the file only suggests; a default in the scenario wins over it."""
+
+
+@dataclass
+class Topology:
+    """What a topology file says. Nodes have the keys of a scenario, with parsed values."""
+
+    nodes: dict[str, Fields] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    hint: str = ""
+    """Where its hinted speeds come from, to end the sentence "N links have no speed, and take"."""
+
+
+@dataclass(slots=True)
+class DraftLink:
+    """The one link between two nodes."""
+
+    between: Ends
+    bandwidth_pps: float | None
+    delay_s: float | None
+
+
+@dataclass
+class Network:
+    """A network with its defaults and guesses applied."""
+
+    nodes: dict[str, Fields]
+    links: list[DraftLink]
+    missing: dict[str, str] = field(default_factory=dict)
+    """By the key to set, what has no value and no sound guess."""
+
+
+def rate_parser(packet_size_bytes: float) -> Parser:
+    """A parser of rates above zero, into packets/s."""
+    return units.positive(partial(units.parse_rate_pps, packet_size_bytes=packet_size_bytes))
+
+
+def node_parsers(packet_size_bytes: float) -> dict[str, Parser]:
+    """The parser for each key of a node."""
+    return {
+        "cpu": _or_unlimited(units.parse_amount),
+        "memory": _or_unlimited(units.parse_size_gb),
+        "storage": _or_unlimited(units.parse_size_gb),
+        "rate": _or_unlimited(rate_parser(packet_size_bytes)),
+        "cost": units.parse_amount,
+        "delay": units.parse_time_s,
+        "latitude": parse_latitude,
+        "longitude": parse_longitude,
+    }
+
+
+def _or_unlimited(parse: Parser) -> Parser:
+    return lambda value: math.inf if value == UNLIMITED else parse(value)

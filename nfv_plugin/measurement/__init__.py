@@ -1,1 +1,0 @@
-"""From a plan to a blueprint, and from packet records to verdicts."""

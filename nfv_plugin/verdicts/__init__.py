@@ -1,0 +1,1 @@
+"""From packet records, real or simulated, to verdicts. Nothing here touches a network."""

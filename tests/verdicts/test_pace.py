@@ -1,0 +1,51 @@
+"""The choices made before anything is built. None of this needs root."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from emulation.errors import EmulationError
+from emulation.network.addresses import HostNames
+from emulation.network.wiring import Wiring
+from emulation.pace import BUSY_SHARE, Calibration, choose_pace, hops_per_packet
+from nfv_plugin.verdicts.case import Case
+from tests.plans import one_queue, two_cities
+
+
+def pace(plan, cores=2, **options):
+    queues, machine = Case(plan).queues, Calibration(cores=cores, hop_cost_s=10e-6)
+    return choose_pace(queues, hops_per_packet(queues), machine, tolerance=0.005, traffic_s=20, **options)
+
+
+def test_a_slow_scenario_runs_in_real_time():
+    assert pace(two_cities()).time_scale == 1
+
+
+def test_the_packet_rate_sets_the_scale_and_more_cores_lower_it():
+    two, five = pace(two_cities(pps=1e6)), pace(two_cities(pps=1e6), cores=5)
+    assert 4e6 / two.time_scale * 10e-6 <= BUSY_SHARE
+    assert (two.workers, five.workers) == (1, 4)
+    assert five.time_scale < two.time_scale / 3
+
+
+def test_a_short_delay_sets_the_scale_but_leaves_packets_to_measure():
+    assert pace(one_queue(0.5)).time_scale * 0.002 >= 3 * 80e-6 / 0.005
+    assert 20 * 50 / pace(one_queue(0.001, rate=50_000)).time_scale >= 100
+
+
+def test_one_core_never_polls():
+    assert pace(two_cities(), cores=1).spin_s == 0
+
+
+def test_a_scale_past_what_tc_can_do_is_refused():
+    with pytest.raises(EmulationError, match=r"link a → b.*lower --time-scale"):
+        Wiring(Case(two_cities()).queues, time_scale=5000, chain_hosts=False)
+
+
+@given(st.lists(st.text(max_size=4) | st.sampled_from(["exit", "a", "a_2", "1"])))
+def test_host_names_are_distinct_and_harmless(wanted):
+    names = HostNames()
+    taken = [names.take(each) for each in wanted]
+    assert len(set(taken)) == len(taken)
+    assert all(name[0].isalpha() and name.isascii() and name != "exit" for name in taken)
+    assert not set("".join(taken)) & set(" ;$`'\"\\/|&<>*#\n")

@@ -1,0 +1,73 @@
+import copy
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nfv_plugin import InputError, load_result, save_result, simulate
+from nfv_plugin.formats.saved.result_file import result_from_dict, result_to_dict
+from nfv_plugin.reports.page import write_report
+from tests.plans import full_link
+
+SAMPLE = Path(__file__).parent / "samples" / "result-v1.json"
+SAVED = json.loads(SAMPLE.read_text())
+
+
+def places(value, where=()):
+    yield where, value
+    if isinstance(value, dict | list):
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value[:2]):
+            yield from places(each, (*where, key))
+
+
+def test_a_version_1_result_opens_whole():
+    again = dict(places(result_to_dict(load_result(SAMPLE))))
+    for where, value in places(SAVED):
+        assert isinstance(value, dict | list) or again[where] == value
+
+
+def test_the_keys_that_other_programs_read():
+    chain = SAVED["chains"]["web"]
+    assert {"format", "time_scale", "link_delay", "scenario", "plan"} <= SAVED.keys()
+    assert {"verdict", "max_delay_s", "sent", "received"} <= chain.keys()
+    assert chain["predicted_s"].keys() == {"physical", "paper"}
+    assert {"mean_s", "ci_s", "p50_s", "p95_s", "p99_s"} <= chain["measured"].keys()
+    assert chain["twin"].keys() == {"mean_s"}
+    assert chain["estimate"].keys() == {"mean_s", "ci_s"}
+
+
+def test_infinity_survives_strict_json(tmp_path):
+    result = simulate(full_link(1.0))
+    save_result(result, tmp_path / "r.json")
+    json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
+    again = load_result(tmp_path / "r.json")
+    assert replace(again, plan=result.plan) == result
+    assert again.chains["web"].predicted_s["physical"] == math.inf
+
+
+def test_a_newer_version_asks_for_an_upgrade():
+    with pytest.raises(InputError, match="upgrade nfvplace"):
+        result_from_dict({**SAVED, "format": 2})
+
+
+@given(
+    st.sampled_from([where for where, _ in places(SAVED) if where and where[0] not in ("plan", "scenario")]),
+    st.sampled_from([None, -1, 0, 0.5, 10**400, True, "x", [], [1], {}, {"x": 1}]),
+)
+def test_a_damaged_result_is_refused_or_can_be_reported(tmp_path_factory, where, value):
+    data = parent = copy.deepcopy(SAVED)
+    for key in where[:-1]:
+        parent = parent[key]
+    parent[where[-1]] = value
+    try:
+        result = result_from_dict(data)
+    except InputError as error:
+        assert str(where[0]) in str(error)
+    else:
+        page = tmp_path_factory.getbasetemp() / "damaged.html"
+        write_report(result, page)
+        assert "<html" in page.read_text()

@@ -1,0 +1,73 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nfv_plugin.verdicts import looks
+from nfv_plugin.verdicts.batches import Batches, Mean
+from nfv_plugin.verdicts.rule import Evidence, judge
+
+
+def verdict(expected=1.0, residual=0.0, error=0.01, **others):
+    fields = {"limit_s": 2.0, "sent": 1000, "received": 1000, **others}
+    return judge(Evidence(expected=Mean(expected), residual=Mean(residual, error, 11), **fields), 0.05)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "expected", "cause"),
+    [
+        ({}, "met", None),
+        ({"expected": 2.5}, "violated", "over the limit"),
+        ({"expected": 2.0}, "inconclusive", "within the interval"),
+        ({"expected": math.inf}, "violated", "without end"),
+        ({"converged": False}, "inconclusive", "settle"),
+        ({"sent": 5, "received": 5}, "inconclusive", "too few"),
+        ({"received": 990}, "met", None),
+        ({"received": 989}, "violated", "11 of 1000"),
+        ({"received": 900, "own_drops": 95}, "inconclusive", "dropped 95"),
+        ({"received": 900, "own_drops": 5}, "violated", "lost in the network"),
+        ({"received": 995, "own_drops": 5}, "inconclusive", "dropped 5"),
+        ({"residual": 1.5}, "violated", "over the limit"),
+        ({"residual": 1.5, "own_lateness_s": 0.6}, "inconclusive", "ran late"),
+        ({"residual": 1.5, "own_lateness_s": 0.3}, "violated", "over the limit"),
+        ({"expected": 2.5, "residual": 5, "own_lateness_s": 9}, "violated", "over the limit"),
+        ({"expected": 2.1, "residual": -0.3, "own_lateness_s": 0.3}, "inconclusive", "ran late"),
+    ],
+)
+def test_the_rule(evidence, expected, cause):
+    found = verdict(**evidence)
+    assert found.verdict == expected
+    assert cause in found.cause if cause else found.cause is None
+
+
+@given(st.floats(0.1, 1.99), st.floats(0, 50), st.floats(0, 1), st.integers(0, 500))
+def test_the_emulators_own_faults_never_violate_a_sound_plan(expected, lateness, error, drops):
+    found = verdict(
+        expected, lateness, error, own_lateness_s=lateness, received=1000 - drops, own_drops=drops
+    )
+    assert found.verdict != "violated"
+
+
+@given(st.floats(0.1, 1e7))
+def test_the_looks_together_spend_five_percent(cap_s):
+    spent = (len(looks.early_looks(cap_s)) + looks.LONG_RUN_LOOKS) * looks.EARLY_ALPHA + looks.FINAL_ALPHA
+    assert spent <= 0.05 + 1e-12
+
+
+def test_repeated_looks_at_a_mean_on_its_limit_err_no_more_than_one_look():
+    noise = np.random.default_rng(0)
+    times_s, runs = [*looks.early_looks(looks.DEFAULT_CAP_S), looks.DEFAULT_CAP_S], 1500
+    batches = Batches(runs, 1.0)
+    decided, careless = np.zeros(runs, bool), np.zeros(runs, bool)
+    for start_s, end_s in zip([0, *times_s], times_s, strict=False):
+        born_s = np.tile(np.arange(start_s, end_s, 0.1), runs)
+        batches.add(np.repeat(np.arange(runs), len(born_s) // runs), born_s, noise.normal(size=len(born_s)))
+        for run in range(runs):
+            mean = batches.mean(run)
+            low, high = mean.interval(looks.FINAL_ALPHA if end_s == times_s[-1] else looks.EARLY_ALPHA)
+            decided[run] |= not low <= 0 <= high
+            careless[run] |= abs(mean.value) > 2.2 * mean.error
+    assert decided.mean() < 0.075
+    assert careless.mean() > 0.15
