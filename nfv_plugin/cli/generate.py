@@ -12,7 +12,11 @@ from nfv_plugin.formats.wording import counted
 
 
 @click.command("generate")
-@click.option("--preset", metavar="NAME", help="realistic (the default), paper-small or paper-bteurope.")
+@click.option(
+    "--preset",
+    metavar="NAME",
+    help="realistic (the default), paper-small, paper-bteurope, benchmark-small or benchmark-backbone.",
+)
 @click.option(
     "--topology", metavar="FILE|NAME", help="A topology file, or a topohub name such as sndlib/geant."
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from dataclasses import replace
 from functools import lru_cache
@@ -47,15 +46,16 @@ def _named_network(topology: str, base: Path) -> dict[str, str]:
 def generate(template: Scenario, settings: Settings) -> Scenario:
     """Each chain has a random stream of its own, so asking for more chains keeps the earlier ones."""
     preset = PRESETS[settings.preset]
+    count = preset.chains if settings.chains is None else settings.chains
     random = Random(f"{settings.seed} nodes")
     nodes = {
-        name: replace(node, cpu=random.choice(preset.node_cpus)) if math.isinf(node.cpu) else node
+        name: preset.draw_server(random, node, count / len(template.nodes))
         for name, node in template.nodes.items()
     }
     shortest, longest = length_range(settings.length) if settings.length else preset.length
     draw_ends = _ends_drawer(template)
     chains = {}
-    for number in range(1, (preset.chains if settings.chains is None else settings.chains) + 1):
+    for number in range(1, count + 1):
         name, random = f"c{number}", Random(f"{settings.seed} chain {number}")
         length = shortest + int(random.random() * (longest - shortest + 1))
         chains[name] = preset.draw_chain(random, name, length, draw_ends)

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from click.testing import CliRunner
 
@@ -47,6 +49,32 @@ def test_the_papers_bteurope_setting(generate):
     assert {(node.cpu, node.delay_s) for node in scenario.nodes.values()} == {(24, 3e-6)}
     assert {(link.bandwidth_pps, link.delay_s) for link in scenario.links} == {(10000, 5e-7)}
     assert {(c.revenue, c.max_delay_s) for c in scenario.chains.values()} == {(3000 * 5 + 15 * 100 * 4, 3e-6)}
+
+
+def test_a_small_benchmark_cannot_give_each_vnf_an_instance(generate):
+    scenario = generate("--preset=benchmark-small")
+    first = scenario.chains["c1"]
+    assert (first.vnfs, first.rate_pps, first.max_delay_s) == (("t3", "t4", "t1"), 40, 0.162)
+    assert (scenario.model, len(scenario.nodes), len(scenario.links)) == ("paper", 5, 5)
+    wanted = sum(scenario.vnf_types[vnf].cpu for chain in scenario.chains.values() for vnf in chain.vnfs)
+    assert wanted > sum(node.cpu for node in scenario.nodes.values())
+
+
+@pytest.mark.parametrize("chains", [200, 1000])
+def test_a_backbones_servers_grow_with_its_chains_and_stay_scarce(generate, chains):
+    scenario = generate("--preset=benchmark-backbone", "--topology=topozoo/Geant2012", "--chains", chains)
+    assert sum(node.cpu for node in scenario.nodes.values()) == pytest.approx(2 * chains, rel=0.2)
+    assert all(node.rate_pps == 4000 * node.cpu for node in scenario.nodes.values())
+    assert chains / 3 < len(place(scenario, "greedy").placement.accepted) < chains
+
+
+def test_a_backbone_keeps_the_capacities_that_its_topology_gives(generate, tmp_path):
+    nodes = [{"id": "a", "cpu": 3, "memory": "7 GB"}, {"id": "b", "rate": "900 pps"}, {"id": "c", "cpu": 0}]
+    links = [{"source": "a", "target": end, "delay": "1 ms"} for end in "bc"]
+    (tmp_path / "net.json").write_text(json.dumps({"nodes": nodes, "links": links}))
+    a, b, c = generate("--preset=benchmark-backbone", "--topology", tmp_path / "net.json").nodes.values()
+    assert (a.cpu, a.memory_gb, a.rate_pps, b.rate_pps, c.cpu) == (3, 7, 12000, 900, 0)
+    assert 33 <= b.cpu <= 100
 
 
 def test_options_override_the_preset(generate):
