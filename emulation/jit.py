@@ -1,91 +1,120 @@
-"""Numba compilation with a cache that works under sudo and from a read-only install."""
+"""How this project compiles with Numba. All use of Numba's extension API is here.
+
+The hot loops allocate nothing, so they run without reference counts, which makes it free to pass
+their tables around.
+"""
 
 from __future__ import annotations
 
 import functools
-import hashlib
-import os
+import gc
 import sys
-import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba import extending, types
+from numba.core import cgutils, event
+from numba.core.typing.templates import AttributeTemplate
+
+from emulation.jit_cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Numba documents `_nrt`, under `register_jitable`, as the way to turn its allocator off.
+_HOT_LOOP: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_config: Any = numba.config
+
 
 def compiled(function: F | None = None, **options: Any) -> Any:
-    """`numba.njit`, cached and free of the GIL. Use it bare or with Numba's options."""
+    """`numba.njit`, cached and free of the GIL, for code that allocates. Use it bare or with options."""
     if function is None:
         return functools.partial(compiled, **options)
+    compiler = f"numba {numba.__version__}, bounds checks {_config.BOUNDSCHECK}"
+    folder = cache_folder(Path(function.__code__.co_filename).parent, compiler)
     # Numba reads the setting as it decorates; other users of Numba in this process keep theirs.
-    config: Any = numba.config
-    theirs = config.CACHE_DIR
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    config.CACHE_DIR = folder or theirs
+    theirs = _config.CACHE_DIR
+    _config.CACHE_DIR = folder or theirs
     try:
-        dispatcher = numba.njit(cache=folder is not None, nogil=True, **options)(function)
+        return numba.njit(cache=folder is not None, nogil=True, **options)(function)
     finally:
-        config.CACHE_DIR = theirs
-    if folder and options.get("_nrt") is False:
-        _load_without_compiler(dispatcher)
-    return dispatcher
+        _config.CACHE_DIR = theirs
 
 
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Numba sets up its whole compiler before it reads the cache, which takes 0.4 s.
-
-    Code that allocates nothing needs none of it.
-    """
-    cache = dispatcher._cache
-
-    def load(signature: Any, context: Any) -> Any:
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load
+def entry(function: F) -> Any:
+    """For a hot loop that Python calls."""
+    return compiled(function, **_HOT_LOOP)
 
 
-@functools.cache
-def _cache_folder(package: Path) -> str | None:
-    """A folder that only this user can write, since root runs the machine code in it.
-
-    Numba notices a change to a function's own file but not to those that it calls, so the name
-    covers the source of the whole package.
-    """
-    version = hashlib.sha256(b"".join(each.read_bytes() for each in sorted(package.glob("*.py"))))
-    for root in _cache_roots():
-        folder = root / version.hexdigest()[:16]
-        try:
-            if not _is_ours(next(each for each in root.parents if each.exists()), or_root=True):
-                continue
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if _is_ours(root) and not (os.name == "posix" and root.lstat().st_mode & 0o022):
-                folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return str(folder)
-        except OSError:
-            continue
-    return None
+def loop(function: F) -> F:
+    """For a function that is compiled into the entries that call it. From Python it runs uncompiled."""
+    return extending.register_jitable(**_HOT_LOOP)(function)
 
 
-def _cache_roots() -> list[Path]:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = os.environ.get("NFVPLACE_CACHE_DIR")
-    spare = Path(tempfile.gettempdir(), f"nfvplace-cache-{_user()}")
-    return [Path(chosen or os.path.join(home, "nfvplace")).absolute(), spare]
+def inlined(function: F) -> F:
+    """`loop` for a function with one caller and many callees, which Numba would optimise again for it."""
+    return numba.njit(inline="always", **_HOT_LOOP)(function)
 
 
-def _user() -> int:
-    return os.geteuid() if os.name == "posix" else 0
+def load(function: Any, *idle_arguments: Any) -> float:
+    """Make an entry ready, by a call that does nothing. Returns the seconds taken if it was compiled."""
+    if function.signatures:
+        return 0.0
+    started, collecting = time.perf_counter(), gc.isenabled()
+    # Numba makes a great many objects here, and nearly all of them stay alive.
+    gc.disable()
+    try:
+        function(*idle_arguments)
+    finally:
+        if collecting:
+            gc.enable()
+    return time.perf_counter() - started if function.stats.cache_misses else 0.0
 
 
-def _is_ours(path: Path, or_root: bool = False) -> bool:
-    owner = path.lstat().st_uid
-    return owner == _user() or (or_root and owner == 0)
+class _Reference(types.Type):
+    """A pointer to a named tuple, with the tuple's attributes."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference({target.instance_class.__name__})")
+
+    @property
+    def key(self) -> Any:
+        return self.target
+
+
+extending.register_model(_Reference)(extending.models.OpaqueModel)
+
+
+@extending.infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
+        return reference.target[reference.target.fields.index(name)]
+
+
+@extending.lower_getattr_generic(_Reference)
+def _load_attribute(context: Any, builder: Any, reference: _Reference, value: Any, name: str) -> Any:
+    pointer = builder.bitcast(value, context.get_value_type(reference.target).as_pointer())
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
+
+
+@extending.intrinsic
+def _reference(typing_context: Any, target: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+
+    return _Reference(target)(target), build
+
+
+by_reference = cast("Callable[[Any], Any]", _reference)
+"""Stand in for a named tuple until the calling function returns.
+
+It is then handed from function to function as one pointer, where Numba would copy all its tables' headers.
+"""
 
 
 class _Announcer(event.Listener):

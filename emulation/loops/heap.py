@@ -1,4 +1,7 @@
-"""A binary heap of events, earliest first. The caller keeps its size."""
+"""A binary heap of `records.EVENT`s, earliest first. The caller keeps its size.
+
+The twin and the data plane order packets with it, and the search engine the nodes of a shortest path.
+"""
 
 from __future__ import annotations
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.plan_text import show_totals
 from nfv_plugin.errors import ExitCode
 from nfv_plugin.formats.wording import counted
 
@@ -29,7 +30,6 @@ def command(scenario_path: Path, plan_path: Path, output: Path | None) -> None:
 
     Exits 1 if it breaks any, and 2 if it does not fit the scenario at all.
     """
-    from nfv_plugin.cli.place import show_totals
     from nfv_plugin.formats.output import check_writable
     from nfv_plugin.formats.saved.plan_file import load_plan, save_plan
     from nfv_plugin.formats.scenario.reader import load_scenario
@@ -89,7 +89,6 @@ def _show_delays(plan: Plan) -> None:
 
 
 def _show_faults(plan: Plan) -> None:
-
     faults = plan.evaluation.faults
     console.say(f"Found {counted(len(faults), 'fault')}:" if faults else "The plan breaks no rule.")
     for fault in faults:

@@ -11,7 +11,8 @@ import click
 
 import topologies
 from nfv_plugin.cli import console
-from nfv_plugin.cli.place import place_with_progress, placement_options, show_rejected, show_totals
+from nfv_plugin.cli.placing import place_with_progress, placement_options
+from nfv_plugin.cli.plan_text import show_rejected, show_totals
 from nfv_plugin.errors import ExitCode, InputError
 
 if TYPE_CHECKING:

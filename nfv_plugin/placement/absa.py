@@ -12,8 +12,8 @@ from dataclasses import replace
 
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement.mldg_plus.kernel.state import Move
-from nfv_plugin.placement.mldg_plus.search import Search, run_search
+from nfv_plugin.placement.engine.kernel.state import Move
+from nfv_plugin.placement.engine.search import Search, run_search
 from nfv_plugin.placement.options import Options
 
 TEMPERATURE = 1000.0

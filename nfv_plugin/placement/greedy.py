@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement.mldg_plus.search import Search, run_search
+from nfv_plugin.placement.engine.search import Search, run_search
 from nfv_plugin.placement.options import Options
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 from nfv_plugin.errors import InputError
-from nfv_plugin.placement.mldg import layout
+from nfv_plugin.placement.mldg import numbering
 from nfv_plugin.placement.mldg.clusters import estimate_instances, place_instances
 from nfv_plugin.placement.mldg.simplex import WarmSimplex
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
@@ -20,7 +20,7 @@ def first_level(world, theta=0.7):
     substrate = Substrate(world)
     prospects = substrate.candidates()
     sites = place_instances(substrate, prospects, estimate_instances(substrate, prospects, theta))
-    return layout.Layout(substrate, prospects, sites, theta)
+    return numbering.Numbering(substrate, prospects, sites, theta)
 
 
 def clusters(world, theta=0.7):
@@ -114,7 +114,7 @@ def test_no_time_at_all_is_not_taken_for_infeasible():
 
 
 def test_a_program_too_large_is_refused(monkeypatch):
-    monkeypatch.setattr(layout, "MOST_VARIABLES", 1)
+    monkeypatch.setattr(numbering, "MOST_VARIABLES", 1)
     with pytest.raises(InputError, match=r"too large for mldg.*use mldg\+"):
         place(scenario(chain()), "mldg")
 

@@ -10,9 +10,10 @@ from hypothesis import given, settings
 
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.placement import mldg_plus
-from nfv_plugin.placement.mldg_plus import encode, schedule, search
-from nfv_plugin.placement.mldg_plus.decode import decode
-from nfv_plugin.placement.mldg_plus.prepare import prepare
+from nfv_plugin.placement.engine import encode, search
+from nfv_plugin.placement.engine.decode import decode
+from nfv_plugin.placement.engine.prepare import prepare
+from nfv_plugin.placement.mldg_plus import schedule
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import place
 from tests.builders import chain, scenario

@@ -11,7 +11,7 @@ from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.assemble import Mapped, assemble
 from nfv_plugin.placement.mldg.clusters import estimate_instances, place_instances
-from nfv_plugin.placement.mldg.layout import Layout, candidates
+from nfv_plugin.placement.mldg.numbering import Numbering, candidates
 from nfv_plugin.placement.mldg.rounding import Rounding
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
 from nfv_plugin.placement.options import Options
@@ -27,10 +27,10 @@ def place(scenario: Scenario, options: Options) -> Placement:
     substrate = Substrate(scenario)
     prospects = candidates(substrate)
     sites = place_instances(substrate, prospects, estimate_instances(substrate, prospects, options.theta))
-    layout = Layout(substrate, prospects, sites, options.theta)
-    if not layout.prospects:
+    numbering = Numbering(substrate, prospects, sites, options.theta)
+    if not numbering.prospects:
         return NOTHING
-    rounding = Rounding(Sp2cv(layout), deadline)
+    rounding = Rounding(Sp2cv(numbering), deadline)
     stopped = None
     try:
         rounding.run(options.progress)

@@ -10,41 +10,41 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfv_plugin.placement.mldg.layout import Layout
+from nfv_plugin.placement.mldg.numbering import Numbering
 from nfv_plugin.placement.substrate import Mask, waits_s
 
 
 class Propagation:
     """It rules out only what no integer solution could use."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._rate_pps = layout.rate_pps[layout.choice_chain]
-        self._serves_pps = layout.substrate.type_rate_pps[layout.site_type]
-        self._alone_s = waits_s(self._serves_pps[layout.choice_site], self._rate_pps)
-        self._slack_s = np.array([p.slack_s for p in layout.prospects])
+    def __init__(self, numbering: Numbering) -> None:
+        self._numbering = numbering
+        self._rate_pps = numbering.rate_pps[numbering.choice_chain]
+        self._serves_pps = numbering.substrate.type_rate_pps[numbering.site_type]
+        self._alone_s = waits_s(self._serves_pps[numbering.choice_site], self._rate_pps)
+        self._slack_s = np.array([p.slack_s for p in numbering.prospects])
 
     def accept(self, chain: int, choices: list[int]) -> None:
         """Its nodes are now known, and with them the least time that it spends on links."""
-        prospect, times = self._layout.prospects[chain], self._layout.substrate.idle_times
-        stops = [prospect.source, *self._layout.choice_node[choices].tolist(), prospect.target]
+        prospect, times = self._numbering.prospects[chain], self._numbering.substrate.idle_times
+        stops = [prospect.source, *self._numbering.choice_node[choices].tolist(), prospect.target]
         links_s = sum(times.to(a)[b] for a, b in pairwise(stops) if b is not None)
         self._slack_s[chain] = prospect.budget_s - prospect.queues_s - links_s
 
     def possible(self, fixed: list[int]) -> Mask:
         """By choice: its instance and hypervisor can take the VNF without making any chain late."""
-        layout, rate_pps = self._layout, self._rate_pps
-        site, node, chain = layout.choice_site, layout.choice_node, layout.choice_chain
-        node_rate_pps = layout.substrate.node_rate_pps
-        site_pps = np.bincount(site[fixed], rate_pps[fixed], len(layout.sites)).astype(float)
+        numbering, rate_pps = self._numbering, self._rate_pps
+        site, node, chain = numbering.choice_site, numbering.choice_node, numbering.choice_chain
+        node_rate_pps = numbering.substrate.node_rate_pps
+        site_pps = np.bincount(site[fixed], rate_pps[fixed], len(numbering.sites)).astype(float)
         node_pps = np.bincount(node[fixed], rate_pps[fixed], len(node_rate_pps)).astype(float)
         wait_s = waits_s(self._serves_pps[site], site_pps[site] + rate_pps)
         possible = np.isfinite(wait_s + waits_s(node_rate_pps[node], node_pps[node] + rate_pps))
-        if layout.substrate.scenario.model != "constant":
+        if numbering.substrate.scenario.model != "constant":
             now_s = waits_s(self._serves_pps, site_pps)[site[fixed]]
             spent_s = np.bincount(chain[fixed], now_s - self._alone_s[fixed], len(self._slack_s))
             slack_s = self._slack_s - spent_s
-            longest_s = np.full(len(layout.sites), np.inf)
+            longest_s = np.full(len(numbering.sites), np.inf)
             np.minimum.at(longest_s, site[fixed], now_s + slack_s[chain[fixed]])
             possible &= wait_s <= np.minimum(longest_s[site], self._alone_s + slack_s[chain])
         return possible

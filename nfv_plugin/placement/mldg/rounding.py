@@ -20,15 +20,15 @@ class Rounding:
     """The solver's last solution always holds valid routes for every chain accepted so far."""
 
     def __init__(self, program: Sp2cv, deadline: float) -> None:
-        self._program, self._layout, self._deadline = program, program.layout, deadline
+        self._program, self._numbering, self._deadline = program, program.numbering, deadline
         self._simplex = WarmSimplex(program.problem, program.upper)
-        self._propagation = Propagation(program.layout)
+        self._propagation = Propagation(program.numbering)
         self._accepted: dict[int, list[int]] = {}
         self._fixed: list[int] = []
         self._lower, self._upper = np.zeros(program.assign.size), np.ones(program.assign.size)
 
     def run(self, progress: Progress) -> None:
-        chains = len(self._layout.prospects)
+        chains = len(self._numbering.prospects)
         undecided = list(range(chains))
         progress("mldg: solving the relaxation", 0)
         solved = self._simplex.solve(self._deadline)
@@ -46,21 +46,21 @@ class Rounding:
 
     def _least_fractional(self, undecided: list[int]) -> int | None:
         """The chain with the largest θ_r, then the largest revenue. None if the relaxation wants none."""
-        layout = self._layout
-        largest = np.zeros(len(layout.vnf_chain))
-        np.maximum.at(largest, layout.choice_vnf, self._simplex.value(self._program.assign))
-        score = (np.bincount(layout.vnf_chain, largest) / np.bincount(layout.vnf_chain)).round(DIGITS)
-        chain = max(undecided, key=lambda r: (score[r], layout.prospects[r].chain.revenue))
+        numbering = self._numbering
+        largest = np.zeros(len(numbering.vnf_chain))
+        np.maximum.at(largest, numbering.choice_vnf, self._simplex.value(self._program.assign))
+        score = (np.bincount(numbering.vnf_chain, largest) / np.bincount(numbering.vnf_chain)).round(DIGITS)
+        chain = max(undecided, key=lambda r: (score[r], numbering.prospects[r].chain.revenue))
         return chain if score[chain] > 0 else None
 
     def _map(self, chain: int) -> bool:
         """Round the chain's VNFs in turn, largest value first. Says whether all could be."""
-        layout = self._layout
-        choices, chosen = np.flatnonzero(layout.choice_chain == chain), []
+        numbering = self._numbering
+        choices, chosen = np.flatnonzero(numbering.choice_chain == chain), []
         while len(choices):
             values = self._simplex.value(self._program.assign)[choices].round(DIGITS)
             chosen.append(int(choices[values.argmax()]))
-            choices = choices[layout.choice_vnf[choices] != layout.choice_vnf[chosen[-1]]]
+            choices = choices[numbering.choice_vnf[choices] != numbering.choice_vnf[chosen[-1]]]
             if not len(choices):
                 self._propagation.accept(chain, sorted(chosen))
             # A solution that is within the new limits is still the best one.
@@ -84,15 +84,17 @@ class Rounding:
 
     def mapped(self) -> list[Mapped]:
         """The accepted chains, in the order of their acceptance."""
-        layout = self._layout
+        numbering = self._numbering
         share = self._simplex.value(self._program.share)
         shares: dict[int, dict[int, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
         for crossing in np.flatnonzero(share > NEGLIGIBLE_SHARE):
-            chain, hop = layout.hops[layout.crossing_hop[crossing]]
-            shares[chain][hop][int(layout.crossing_arc[crossing])] = float(share[crossing])
+            chain, hop = numbering.hops[numbering.crossing_hop[crossing]]
+            shares[chain][hop][int(numbering.crossing_arc[crossing])] = float(share[crossing])
         return [
             Mapped(
-                layout.prospects[r].chain, [layout.sites[i] for i in layout.choice_site[choices]], shares[r]
+                numbering.prospects[r].chain,
+                [numbering.sites[i] for i in numbering.choice_site[choices]],
+                shares[r],
             )
             for r, choices in self._accepted.items()
         ]

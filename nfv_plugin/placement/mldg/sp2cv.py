@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from nfv_plugin.placement.mldg.layout import Layout
+from nfv_plugin.placement.mldg.numbering import Numbering
 from nfv_plugin.placement.substrate import Floats, Ints, waits_s
 
 CHORD_RATIO = 1.1
@@ -45,14 +45,14 @@ class _Queues(NamedTuple):
 class Sp2cv:
     """`problem` holds all but the variables' ranges, which run from 0 to `upper`."""
 
-    def __init__(self, layout: Layout, curve: Curve = chords) -> None:
-        self.layout = layout
+    def __init__(self, numbering: Numbering, curve: Curve = chords) -> None:
+        self.numbering = numbering
         self.upper: dict[cp.Variable, Floats] = {}
-        self.accept = self._variable(np.ones(len(layout.prospects)))
+        self.accept = self._variable(np.ones(len(numbering.prospects)))
         """The paper's A."""
-        self.assign = self._variable(np.ones(len(layout.choice_vnf)))
+        self.assign = self._variable(np.ones(len(numbering.choice_vnf)))
         """The paper's s."""
-        self.share = self._variable(np.ones(len(layout.crossing_hop)))
+        self.share = self._variable(np.ones(len(numbering.crossing_hop)))
         """The paper's δ."""
         self._constraints: list[Any] = []
         self._curve = curve
@@ -70,26 +70,26 @@ class Sp2cv:
         return variable
 
     def _map_vnfs(self) -> None:
-        layout = self.layout
-        mapped = _scatter(layout.choice_vnf, len(layout.vnf_chain), self.assign)
-        self._constraints.append(mapped == _gather(layout.vnf_chain, self.accept))
+        numbering = self.numbering
+        mapped = _scatter(numbering.choice_vnf, len(numbering.vnf_chain), self.assign)
+        self._constraints.append(mapped == _gather(numbering.vnf_chain, self.accept))
 
     def _conserve_flow(self) -> None:
         """For each hop and node: out − in = the hop starts here − the hop ends here."""
-        layout, substrate = self.layout, self.layout.substrate
-        ends = np.array([[-1 if n is None else n for n in (p.source, p.target)] for p in layout.prospects])
+        numbering, substrate = self.numbering, self.numbering.substrate
+        ends = np.array([[-1 if n is None else n for n in (p.source, p.target)] for p in numbering.prospects])
         chains = np.arange(len(ends))
-        first, last = (np.searchsorted(layout.hop_chain, chains, side) for side in ("left", "right"))
+        first, last = (np.searchsorted(numbering.hop_chain, chains, side) for side in ("left", "right"))
         terms = [
-            (layout.crossing_hop, substrate.tails[layout.crossing_arc], self.share, 1),
-            (layout.crossing_hop, substrate.heads[layout.crossing_arc], self.share, -1),
-            (layout.hop_into_choice, layout.choice_node, self.assign, 1),
-            (layout.hop_into_choice + 1, layout.choice_node, self.assign, -1),
+            (numbering.crossing_hop, substrate.tails[numbering.crossing_arc], self.share, 1),
+            (numbering.crossing_hop, substrate.heads[numbering.crossing_arc], self.share, -1),
+            (numbering.hop_into_choice, numbering.choice_node, self.assign, 1),
+            (numbering.hop_into_choice + 1, numbering.choice_node, self.assign, -1),
             (first, ends[:, 0], self.accept, -1),
             (last - 1, ends[:, 1], self.accept, 1),
         ]
         keys = [
-            np.where(layout.hop_exists[hop], hop * len(substrate.nodes) + n, -1) for hop, n, _, _ in terms
+            np.where(numbering.hop_exists[hop], hop * len(substrate.nodes) + n, -1) for hop, n, _, _ in terms
         ]
         rows = np.unique(np.concatenate(keys))
         balance = sum(
@@ -99,11 +99,11 @@ class Sp2cv:
         self._constraints.append(balance == 0)
 
     def _limit_links(self) -> None:
-        layout = self.layout
-        arc, arcs = layout.crossing_arc, len(layout.substrate.arcs)
+        numbering = self.numbering
+        arc, arcs = numbering.crossing_arc, len(numbering.substrate.arcs)
         for demand_pps, most_pps in (
-            (layout.hop_reserved_pps[layout.crossing_hop], layout.substrate.arc_rate_pps),
-            (layout.rate_pps[layout.crossing_chain], layout.arc_most_pps),
+            (numbering.hop_reserved_pps[numbering.crossing_hop], numbering.substrate.arc_rate_pps),
+            (numbering.rate_pps[numbering.crossing_chain], numbering.arc_most_pps),
         ):
             scarce = np.bincount(arc, demand_pps, arcs) > most_pps
             if scarce.any():
@@ -111,17 +111,19 @@ class Sp2cv:
                 self._constraints.append(used[np.flatnonzero(scarce)] <= 1)
 
     def _limit_delay(self) -> None:
-        layout, substrate = self.layout, self.layout.substrate
-        model, chain = substrate.scenario.model, layout.choice_chain
-        instances = layout.choice_site, substrate.type_rate_pps[layout.site_type]
-        hypervisors = layout.choice_node, substrate.node_rate_pps
-        spent = self._spent(layout.crossing_chain, self.share, layout.arc_time_s[layout.crossing_arc])
+        numbering, substrate = self.numbering, self.numbering.substrate
+        model, chain = substrate.scenario.model, numbering.choice_chain
+        instances = numbering.choice_site, substrate.type_rate_pps[numbering.site_type]
+        hypervisors = numbering.choice_node, substrate.node_rate_pps
+        spent = self._spent(
+            numbering.crossing_chain, self.share, numbering.arc_time_s[numbering.crossing_arc]
+        )
         if model == "physical":
             passed = [(self._queues(*each), each[0]) for each in (instances, hypervisors)]
             spent += self._waiting(chain, self.assign, *passed)
         elif model == "paper":
             visit, visitor, node = self._visits()
-            spent += self._waiting(chain, self.assign, (self._queues(*instances), layout.choice_site))
+            spent += self._waiting(chain, self.assign, (self._queues(*instances), numbering.choice_site))
             spent += self._waiting(visitor, visit, (self._queues(*hypervisors), node))
         else:
             visit, visitor, node = self._visits()
@@ -130,15 +132,15 @@ class Sp2cv:
         self._constraints.append(spent <= self.accept)
 
     def _spent(self, chain: Ints, variable: cp.Variable, time_s: Floats) -> Any:
-        budget_s = np.maximum(self.layout.budget_s[chain], 1e-12)
-        return _scatter(chain, len(self.layout.prospects), variable, time_s / budget_s)
+        budget_s = np.maximum(self.numbering.budget_s[chain], 1e-12)
+        return _scatter(chain, len(self.numbering.prospects), variable, time_s / budget_s)
 
     def _visits(self) -> tuple[cp.Variable, Ints, Ints]:
         """The paper's α, with the chain and the node of each entry."""
-        layout = self.layout
-        pairs, pair = np.unique([layout.choice_chain, layout.choice_node], axis=1, return_inverse=True)
+        numbering = self.numbering
+        pairs, pair = np.unique([numbering.choice_chain, numbering.choice_node], axis=1, return_inverse=True)
         places, first, place = np.unique(
-            [layout.choice_vnf, layout.choice_node], axis=1, return_index=True, return_inverse=True
+            [numbering.choice_vnf, numbering.choice_node], axis=1, return_index=True, return_inverse=True
         )
         visit = self._variable(np.ones(pairs.shape[1]))
         on_node = _scatter(place.ravel(), places.shape[1], self.assign)
@@ -147,15 +149,15 @@ class Sp2cv:
 
     def _utilisation(self, queue: Ints, rate_pps: Floats) -> Any:
         """By queue, given the one that each choice loads."""
-        fraction = self.layout.rate_pps[self.layout.choice_chain] / rate_pps[queue]
+        fraction = self.numbering.rate_pps[self.numbering.choice_chain] / rate_pps[queue]
         return _scatter(queue, len(rate_pps), self.assign, fraction)
 
     def _queues(self, queue: Ints, rate_pps: Floats) -> _Queues:
         """Keep each queue below full, and give it a wait."""
-        layout = self.layout
-        peak_pps = np.bincount(queue, layout.rate_pps[layout.choice_chain], len(rate_pps))
+        numbering = self.numbering
+        peak_pps = np.bincount(queue, numbering.rate_pps[numbering.choice_chain], len(rate_pps))
         at_peak = waits_s(1.0, peak_pps / rate_pps)
-        longest = np.clip(np.minimum(at_peak, rate_pps * layout.budget_s.max()), 1, LONGEST_WAIT)
+        longest = np.clip(np.minimum(at_peak, rate_pps * numbering.budget_s.max()), 1, LONGEST_WAIT)
         utilisation, wait = self._variable(1 - 1 / longest), self._variable(longest)
         self._constraints += [self._utilisation(queue, rate_pps) == utilisation]
         self._constraints += self._curve(wait, utilisation, longest)
@@ -167,7 +169,7 @@ class Sp2cv:
         Each wait is the one that the chain would have alone, plus an excess that counts in full
         only once the choice is 1.
         """
-        budget_s, rate_pps = self.layout.budget_s[chain], self.layout.rate_pps[chain]
+        budget_s, rate_pps = self.numbering.budget_s[chain], self.numbering.rate_pps[chain]
         alone = sum(waits_s(queues.rate_pps[q], rate_pps) for queues, q in passed) / budget_s
         longest = sum(queues.longest[q] / queues.rate_pps[q] for queues, q in passed) / budget_s
         wait = sum(_gather(q, queues.wait, 1 / (queues.rate_pps[q] * budget_s)) for queues, q in passed)
@@ -177,17 +179,17 @@ class Sp2cv:
         return self._spent(chain, chosen, alone * budget_s) + self._spent(chain, excess, budget_s)
 
     def _gain(self) -> Any:
-        layout, substrate = self.layout, self.layout.substrate
-        active = self._variable(np.ones(len(layout.sites)))
+        numbering, substrate = self.numbering, self.numbering.substrate
+        active = self._variable(np.ones(len(numbering.sites)))
         powered = self._variable(np.ones(len(substrate.nodes)))
         self._constraints += [
-            self.assign <= _gather(layout.choice_site, active),
-            active <= _gather(layout.site_node, powered),
+            self.assign <= _gather(numbering.choice_site, active),
+            active <= _gather(numbering.site_node, powered),
         ]
-        revenue = np.array([p.chain.revenue for p in layout.prospects])
-        reserved_pps = layout.hop_reserved_pps[layout.crossing_hop]
-        reserved = cp.sum(_scatter(np.zeros_like(layout.crossing_hop), 1, self.share, reserved_pps))
-        cost = substrate.node_cost @ powered + substrate.type_cost[layout.site_type] @ active
+        revenue = np.array([p.chain.revenue for p in numbering.prospects])
+        reserved_pps = numbering.hop_reserved_pps[numbering.crossing_hop]
+        reserved = cp.sum(_scatter(np.zeros_like(numbering.crossing_hop), 1, self.share, reserved_pps))
+        cost = substrate.node_cost @ powered + substrate.type_cost[numbering.site_type] @ active
         return (revenue @ self.accept - cost - substrate.scenario.price_per_pps * reserved) / revenue.mean()
 
 

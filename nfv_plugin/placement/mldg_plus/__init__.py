@@ -12,7 +12,7 @@ from nfv_plugin.placement.options import Options
 def place(scenario: Scenario, options: Options) -> Placement:
     started = time.perf_counter()
     # Imported late, so that loading Numba counts towards the time limit.
+    from nfv_plugin.placement.engine.search import run_search
     from nfv_plugin.placement.mldg_plus.schedule import improve
-    from nfv_plugin.placement.mldg_plus.search import run_search
 
     return run_search(scenario, options, improve, started)

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus import links, sketching
-from nfv_plugin.placement.mldg_plus.kernel.state import Move, State
-from nfv_plugin.placement.mldg_plus.prepare import instance_rates_pps
-from nfv_plugin.placement.mldg_plus.search import Search
-from nfv_plugin.placement.mldg_plus.snapshot import Snapshot, recompute
+from nfv_plugin.placement.engine import links
+from nfv_plugin.placement.engine.kernel.state import Move, State
+from nfv_plugin.placement.engine.prepare import instance_rates_pps
+from nfv_plugin.placement.engine.search import Search
+from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
+from nfv_plugin.placement.mldg_plus import sketching
 
 _MOVES = {
     Move.RELATED: 22,

@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.native import load
-from nfv_plugin.placement.mldg_plus.kernel.sketch import COPIES, Sketch, anneal_sketch
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, RUN, Move, State
-from nfv_plugin.placement.mldg_plus.search import Search
+from emulation.jit import load
+from nfv_plugin.placement.engine.kernel.sketch import COPIES, Sketch, anneal_sketch
+from nfv_plugin.placement.engine.kernel.state import NONE, RUN, Move, State
+from nfv_plugin.placement.engine.search import Search
 
 _THREADS = 2
 _STEPS = 50_000

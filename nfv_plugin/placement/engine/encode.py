@@ -13,8 +13,8 @@ import numpy as np
 
 from nfv_plugin.model.evaluate import TOLERANCE
 from nfv_plugin.model.scenario import Chain, Node, Scenario
-from nfv_plugin.placement.mldg_plus.kernel import state as records
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from nfv_plugin.placement.engine.kernel import state as records
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 RESOURCES = ("cpu", "memory_gb", "storage_gb")
 _SLACK = 1 + TOLERANCE / 2

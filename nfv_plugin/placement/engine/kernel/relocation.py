@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, take
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import fits
-from nfv_plugin.placement.mldg_plus.kernel.ruin import neighbour, take_visitors
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.journal import relocate, take
+from nfv_plugin.placement.engine.kernel.queues import fits
+from nfv_plugin.placement.engine.kernel.ruin import neighbour, take_visitors
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _MOST_TRIES = 30
 _LATE_LOSS = 0.4
 """The part of a late chain's worth that other chains do not make up for."""
 
 
-@inner
+@loop
 def any_instance(s: State, n: int) -> int:
     """A random instance on a node, or NONE."""
     chosen, seen = NONE, 0
@@ -30,14 +30,14 @@ def any_instance(s: State, n: int) -> int:
     return chosen
 
 
-@inner
+@loop
 def close(s: State, i: int) -> None:
     while s.queues[i].visitors:
         take(s, s.visits[s.queues[i].first_visit].chain)
     relocate(s, i, NONE)
 
 
-@inner
+@loop
 def _make_room(s: State, n: int, t: int) -> bool:
     """Close random instances on a node until one of this type fits."""
     while not fits(s.nodes[n], s.types[t]):
@@ -48,7 +48,7 @@ def _make_room(s: State, n: int, t: int) -> bool:
     return True
 
 
-@inner
+@loop
 def open_instance(s: State, n: int) -> None:
     """Open an instance of a type in demand, whatever it displaces, and free chains that might use it."""
     chain = s.chains[below(s, len(s.chains))]
@@ -61,13 +61,13 @@ def open_instance(s: State, n: int) -> None:
                 take_visitors(s, rival, 1 + below(s, 2))
 
 
-@inner
+@loop
 def _clear_node(s: State, n: int) -> None:
     while s.nodes[n].instances:
         close(s, any_instance(s, n))
 
 
-@inner
+@loop
 def clear_nodes(s: State) -> None:
     """Close all instances on the focus, and half of the time on a neighbour too."""
     _clear_node(s, s.run.focus)
@@ -76,7 +76,7 @@ def clear_nodes(s: State) -> None:
         _clear_node(s, s.run.other_focus)
 
 
-@inner
+@loop
 def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) -> None:
     """Move an instance, or all on its node. Those that are displaced go the other way if they fit."""
     here, first = s.queues[i].node, s.run.relocations
@@ -102,7 +102,7 @@ def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) 
             n = neighbour(s, change.node)
 
 
-@inner
+@loop
 def _fits_instead(s: State, i: int, other: int) -> bool:
     kind, gone, node = s.types[s.queues[i].type], s.types[s.queues[other].type], s.nodes[s.queues[other].node]
     return (
@@ -112,7 +112,7 @@ def _fits_instead(s: State, i: int, other: int) -> bool:
     )
 
 
-@inner
+@loop
 def _moving_loss(s: State, i: int, there: int) -> float:
     """About what an instance's visitors would lose, in bandwidth and lateness, if it moved."""
     here, loss, at = s.queues[i].node, 0.0, s.queues[i].first_visit
@@ -133,7 +133,7 @@ def _moving_loss(s: State, i: int, there: int) -> float:
     return loss
 
 
-@inner
+@loop
 def shift_instance(s: State) -> None:
     """Make the most promising of several moves and swaps of instances near the focus."""
     run = s.run
@@ -158,7 +158,7 @@ def shift_instance(s: State) -> None:
         move_instance(s, best, best_there, best_partner, False)
 
 
-@inner
+@loop
 def open_staged(s: State) -> None:
     """In the empty plan, open the instances that the stages name, on the nodes that they name."""
     for c in range(len(s.chains)):

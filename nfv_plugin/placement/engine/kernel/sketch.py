@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import wait_at
-from nfv_plugin.placement.mldg_plus.kernel.routing import opposite
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import by_reference, entry, loop
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.queues import wait_at
+from nfv_plugin.placement.engine.kernel.routing import opposite
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 COPIES = 4
 """A berth is node × COPIES + copy."""
@@ -48,13 +48,13 @@ class Sketch(NamedTuple):
     """By type: how many instances there are."""
 
 
-@inner
+@loop
 def _wait_s(s: State, index: int, load_pps: float) -> float:
     queue = s.queues[index]
     return wait_at(queue, load_pps) if load_pps <= queue.ceiling_pps else math.inf
 
 
-@inner
+@loop
 def _reserve(s: State, k: Sketch, n: int, host: int, outward: bool, reserved_pps: float) -> float:
     """Returns how much of the bandwidth is not there."""
     lack_pps = 0.0
@@ -68,7 +68,7 @@ def _reserve(s: State, k: Sketch, n: int, host: int, outward: bool, reserved_pps
     return lack_pps
 
 
-@inner
+@loop
 def _load_nodes(s: State, k: Sketch) -> tuple[float, float]:
     """Returns the gain before bandwidth, and about how many instances do not fit."""
     gain = misfits = 0.0
@@ -97,7 +97,7 @@ def _load_nodes(s: State, k: Sketch) -> tuple[float, float]:
     return gain, misfits
 
 
-@inner
+@loop
 def _follow_chain(s: State, k: Sketch, c: int) -> tuple[float, float]:
     """Returns a chain's bandwidth cost, and how far it is from valid: 1 or more is hopeless."""
     chain, berths = s.chains[c], k.berths[c]
@@ -122,7 +122,7 @@ def _follow_chain(s: State, k: Sketch, c: int) -> tuple[float, float]:
     return cost, max(0.0, 1 - chain.budget_s / max(delay_s, 1e-30)) + _BLOCKED_FAULT * blocked
 
 
-@inner
+@loop
 def _score(s: State, k: Sketch, fine: float, least: float) -> tuple[float, float]:
     """Returns the gain and the fines. Gives up once their difference is below `least`."""
     k.queue_pps.fill(0.0)
@@ -138,7 +138,7 @@ def _score(s: State, k: Sketch, fine: float, least: float) -> tuple[float, float
     return gain, fines
 
 
-@inner
+@loop
 def _pick_berth(s: State, k: Sketch, c: int, v: int) -> int:
     """Mostly the berth of another VNF of the type, else a copy beside the chain's other VNFs or anywhere."""
     draw = uniform(s)
@@ -157,7 +157,7 @@ def _pick_berth(s: State, k: Sketch, c: int, v: int) -> int:
     return n * COPIES + int(COPIES * uniform(s) ** 4)
 
 
-@inner
+@loop
 def _move_instances(s: State, k: Sketch, t: int, berth: int, other_t: int, other_berth: int) -> None:
     """Two instances change nodes. With NONE for the types, all on their two nodes do."""
     shift = (other_berth // COPIES - berth // COPIES) * COPIES
@@ -172,7 +172,7 @@ def _move_instances(s: State, k: Sketch, t: int, berth: int, other_t: int, other
                 k.berths[c, v] -= shift
 
 
-@inner
+@loop
 def _change(s: State, k: Sketch) -> None:
     c, other = below(s, len(s.chains)), below(s, len(s.chains))
     v, w = below(s, s.chains[c].vnfs), below(s, s.chains[other].vnfs)
@@ -200,7 +200,7 @@ def _change(s: State, k: Sketch) -> None:
                     k.berths[c, v], k.berths[other, w] = k.berths[other, w], k.berths[c, v]
 
 
-@inner
+@loop
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for at in range(source.size):
         target.flat[at] = source.flat[at]

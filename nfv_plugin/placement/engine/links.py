@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.state import State
-from nfv_plugin.placement.mldg_plus.prepare import find_paths
+from nfv_plugin.placement.engine.kernel.state import State
+from nfv_plugin.placement.engine.prepare import find_paths
 
 FEWEST_CHAINS = 40
 """With fewer chains it is cheap to follow every queue exactly."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.state import State
+from nfv_plugin.placement.engine.kernel.state import State
 
 _TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
 

@@ -8,21 +8,21 @@ from __future__ import annotations
 
 import math
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, wait_at
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import by_reference, entry, loop
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.queues import add_visit, wait_at
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _SMALLEST_SHARE = 0.02
 _MOST_PARTS = 6
 
 
-@inner
+@loop
 def opposite(s: State, arc: int) -> int:
     return ((arc - len(s.nodes)) ^ 1) + len(s.nodes)
 
 
-@inner
+@loop
 def _push(s: State, size: int, distance: float, node: int) -> None:
     at = size
     while at > 0 and s.heap[(at - 1) >> 1].distance > distance:
@@ -31,7 +31,7 @@ def _push(s: State, size: int, distance: float, node: int) -> None:
     s.heap[at].distance, s.heap[at].node = distance, node
 
 
-@inner
+@loop
 def _drop_first(s: State, size: int) -> None:
     """Mend the heap after its first item is gone and `size` are left."""
     at, child = 0, 1
@@ -45,7 +45,7 @@ def _drop_first(s: State, size: int) -> None:
     s.heap[at] = s.heap[size]
 
 
-@inner
+@loop
 def _explore(
     s: State, host: int, goal: int, outward: bool, hop_s: float, carried_pps: float, reserved_pps: float
 ) -> None:
@@ -96,7 +96,7 @@ def fill_tables(state: State, first_host: int, end_host: int) -> None:
                     leg.fast_s, leg.fast_hops = delay_s, reach.hops
 
 
-@inner
+@loop
 def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
     """Send a whole hop along a path from the tables, if it has room."""
     chain = s.chains[c]
@@ -119,7 +119,7 @@ def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) ->
     return True
 
 
-@inner
+@loop
 def _send_part(s: State, c: int, hop: int, start: int, host: int, most: float) -> float:
     """Send up to the share `most` along the path just explored. Returns the share sent."""
     chain = s.chains[c]
@@ -144,7 +144,7 @@ def _send_part(s: State, c: int, hop: int, start: int, host: int, most: float) -
     return most
 
 
-@inner
+@loop
 def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
     """Carry a hop between a node and a host. A failure may leave some of its visits behind."""
     if n in (NONE, host):

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from nfv_plugin.placement.mldg_plus.kernel.journal import relocate, undo_relocations
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, fits
-from nfv_plugin.placement.mldg_plus.kernel.routing import route
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.journal import relocate, undo_relocations
+from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, fits
+from nfv_plugin.placement.engine.kernel.routing import route
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 
-@inner
+@loop
 def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
     chain = s.chains[c]
     option = s.options[layer, s.layers[layer].chosen]
@@ -35,7 +35,7 @@ def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
     return True
 
 
-@inner
+@loop
 def embed(s: State, c: int, shares: bool) -> bool:
     """Accept a chain on the chosen options, unless it or another chain would be late."""
     chain, run = s.chains[c], s.run

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.embedding import embed
-from nfv_plugin.placement.mldg_plus.kernel.insertion import choose, choose_as_staged
-from nfv_plugin.placement.mldg_plus.kernel.journal import take
-from nfv_plugin.placement.mldg_plus.kernel.native import inlined, inner
-from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import inlined, loop
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.embedding import embed
+from nfv_plugin.placement.engine.kernel.insertion import choose, choose_as_staged
+from nfv_plugin.placement.engine.kernel.journal import take
+from nfv_plugin.placement.engine.kernel.options import ROUNDING
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _GUEST_ODDS = 0.15
 """About how often an invited chain gets in."""
 
 
-@inner
+@loop
 def rejected_chain(s: State) -> int:
     """The better of two random rejected chains, by one of two measures."""
     a, b = s.waiting[below(s, s.run.waiting)], s.waiting[below(s, s.run.waiting)]
@@ -25,7 +25,7 @@ def rejected_chain(s: State) -> int:
     return a if s.chains[a].merit > s.chains[b].merit else b
 
 
-@inner
+@loop
 def invite(s: State, count: int) -> None:
     """Add to the move up to `count` rejected chains that can pass through its focus."""
     run = s.run
@@ -43,7 +43,7 @@ def invite(s: State, count: int) -> None:
                 return
 
 
-@inner
+@loop
 def rank(s: State) -> None:
     """Sort the move's chains, the most deserving first, by one of several noisy measures."""
     by_size, head_start = uniform(s) < 0.5, uniform(s)
@@ -75,7 +75,7 @@ def return_to_instances(s: State) -> int:
     return lost
 
 
-@inner
+@loop
 def _promise(s: State, c: int) -> float:
     """What a chain of the move may still be expected to add."""
     chain = s.chains[c]

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 
-from nfv_plugin.placement.mldg_plus.kernel import layout, ruin
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.insertion import choose
-from nfv_plugin.placement.mldg_plus.kernel.journal import close_idle, finish, take, undo
-from nfv_plugin.placement.mldg_plus.kernel.native import by_reference, entry, inlined, inner
-from nfv_plugin.placement.mldg_plus.kernel.recreate import (
+from emulation.jit import by_reference, entry, inlined, loop
+from nfv_plugin.placement.engine.kernel import relocation, ruin
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.insertion import choose
+from nfv_plugin.placement.engine.kernel.journal import close_idle, finish, take, undo
+from nfv_plugin.placement.engine.kernel.recreate import (
     invite,
     rank,
     recreate,
     rejected_chain,
     return_to_instances,
 )
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, Move, State
+from nfv_plugin.placement.engine.kernel.state import NONE, Move, State
 
 _MOST_GUESTS = 3
 _MOST_RELATED = 6
@@ -24,7 +24,7 @@ _MOST_LOST = 8
 """When more chains than this lose their place as instances move, the move is hopeless."""
 
 
-@inner
+@loop
 def _draw_move(s: State) -> int:
     """Choose a move, and vary how it inserts chains, since no one setting suits every case."""
     run = s.run
@@ -43,33 +43,35 @@ def _draw_move(s: State) -> int:
     return move
 
 
-@inner
+@loop
 def _change_instances(s: State, move: int) -> int:
     """Returns the number of rejected chains to invite for the new room."""
     run = s.run
     if move == Move.SHIFT:
-        layout.shift_instance(s)
+        relocation.shift_instance(s)
     elif move == Move.OPEN or not s.nodes[run.focus].instances:
-        layout.open_instance(s, run.focus)
+        relocation.open_instance(s, run.focus)
         return below(s, run.crowd)
     elif move == Move.CLOSE:
-        layout.close(s, layout.any_instance(s, run.focus))
+        relocation.close(s, relocation.any_instance(s, run.focus))
     elif move == Move.CLEAR_NODES:
-        layout.clear_nodes(s)
+        relocation.clear_nodes(s)
         run.opening_share = 0.3 * uniform(s) * uniform(s)
         return below(s, run.crowd)
     else:
         there = ruin.neighbour(s, run.focus)
-        layout.move_instance(s, layout.any_instance(s, run.focus), there, NONE, move == Move.SWAP_NODES)
+        relocation.move_instance(
+            s, relocation.any_instance(s, run.focus), there, NONE, move == Move.SWAP_NODES
+        )
     return 0
 
 
-@inner
+@loop
 def _take_chains(s: State, move: int) -> None:
     """The start of the moves that invite nobody."""
     run = s.run
     if move == Move.FOLLOW_SKETCH:
-        layout.open_staged(s)
+        relocation.open_staged(s)
         return
     run.leader = run.cursor if move == Move.ADMIT else below(s, len(s.chains))
     if move == Move.ADMIT:

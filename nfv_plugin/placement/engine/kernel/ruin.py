@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import below, uniform
-from nfv_plugin.placement.mldg_plus.kernel.journal import take
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import can_delay, wait_at
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from nfv_plugin.placement.engine.kernel.journal import take
+from nfv_plugin.placement.engine.kernel.queues import can_delay, wait_at
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _MOST_VISITORS = 60
 """A random visitor is drawn from this many of the latest, since a list is slow to walk."""
 _NEIGHBOURS = 12
 
 
-@inner
+@loop
 def any_visit(s: State, index: int) -> int:
     """A random visit to a queue, or NONE."""
     at = s.queues[index].first_visit
@@ -24,14 +24,14 @@ def any_visit(s: State, index: int) -> int:
     return at
 
 
-@inner
+@loop
 def take_visitors(s: State, index: int, count: int) -> None:
     for _ in range(count):
         if s.queues[index].visitors:
             take(s, s.visits[any_visit(s, index)].chain)
 
 
-@inner
+@loop
 def neighbour(s: State, n: int) -> int:
     """A random other host, most often a close one."""
     spread = 1 + int(min(s.near.shape[1] - 1, _NEIGHBOURS) * uniform(s) * uniform(s))
@@ -40,7 +40,7 @@ def neighbour(s: State, n: int) -> int:
     return s.near[len(s.chains) + n, min(spread, s.near.shape[1] - 1)]
 
 
-@inner
+@loop
 def take_related(s: State, n: int, count: int) -> None:
     """Take chains that compete for the same queues, or for the same type close by."""
     at = any_visit(s, n)
@@ -64,7 +64,7 @@ def take_related(s: State, n: int, count: int) -> None:
         at = any_visit(s, index)
 
 
-@inner
+@loop
 def _victim(s: State, c: int, i: int) -> int:
     """The visitor of a crowded instance that is cheapest to lose for the room that it gives a chain."""
     chain = s.chains[c]
@@ -87,7 +87,7 @@ def _victim(s: State, c: int, i: int) -> int:
     return victim
 
 
-@inner
+@loop
 def clear_way(s: State, c: int) -> None:
     """Take chains off the crowded instances that a pushy chain has chosen."""
     chain = s.chains[c]

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.encode import RESOURCES, Names
-from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, VISIT, State
+from nfv_plugin.placement.engine.encode import RESOURCES, Names
+from nfv_plugin.placement.engine.kernel.routing import fill_tables
+from nfv_plugin.placement.engine.kernel.state import NONE, VISIT, State
 
 _MOST_NEAR = 40_000_000
 _BLOCK = 500_000

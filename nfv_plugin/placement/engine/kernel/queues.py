@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _OPTIMISM = 1.3
 
 
-@inner
+@loop
 def wait_at(queue: Any, load_pps: float) -> float:
     return queue.fixed_s + queue.scale / (queue.rate_pps - load_pps)
 
 
-@inner
+@loop
 def hypervisor_wait_at(s: State, queue: Any, load_pps: float) -> float:
     """Rounded up to a step, so that most changes of load need not be told to the many visitors."""
     wait_s = wait_at(queue, load_pps)
@@ -26,14 +26,14 @@ def hypervisor_wait_at(s: State, queue: Any, load_pps: float) -> float:
     return np.ceil(wait_s / step_s) * step_s if step_s > 0 else wait_s
 
 
-@inner
+@loop
 def strain(kind: Any, load_pps: float) -> float:
     """A made-up cost of an instance's load, which keeps room for moves while the search is hot."""
     excess_pps = max(0.0, load_pps - kind.knee_pps)
     return kind.stiffness * excess_pps * excess_pps + kind.slope * load_pps
 
 
-@inner
+@loop
 def _note_room(s: State, t: int, n: int) -> None:
     most_pps, i = -1.0, s.first_instance[t, n]
     while i != NONE:
@@ -42,7 +42,7 @@ def _note_room(s: State, t: int, n: int) -> None:
     s.room_pps[t, n] = most_pps * (1 + 1e-6)
 
 
-@inner
+@loop
 def _delay_visitors(s: State, queue: Any, longer_s: float) -> float:
     """Returns the least slack left. Sets `run.late` if that is negative."""
     s.run.work += queue.visitors
@@ -60,7 +60,7 @@ def _delay_visitors(s: State, queue: Any, longer_s: float) -> float:
     return least_s
 
 
-@inner
+@loop
 def _add_load(s: State, index: int, change_pps: float) -> None:
     """Change a listed queue's load, and all that follows from it."""
     queue = s.queues[index]
@@ -77,7 +77,7 @@ def _add_load(s: State, index: int, change_pps: float) -> None:
     queue.load_pps, queue.wait_s = load_pps, wait_s
 
 
-@inner
+@loop
 def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool) -> None:
     """Append a visit to a chain's row. `hop` is NONE unless the queue is an arc."""
     chain, queue = s.chains[c], s.queues[index]
@@ -103,7 +103,7 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
         s.run.delay_s += share * queue.wait_s
 
 
-@inner
+@loop
 def clear_visits(s: State, c: int) -> None:
     """Take a chain off its queues. The row stays readable, as a hint of where it was."""
     chain = s.chains[c]
@@ -130,7 +130,7 @@ def clear_visits(s: State, c: int) -> None:
     chain.bandwidth_cost = 0.0
 
 
-@inner
+@loop
 def can_delay(s: State, queue: Any, longer_s: float) -> bool:
     """Whether every visitor of a queue could wait that much longer."""
     at = queue.first_visit if longer_s > 0 else NONE
@@ -143,12 +143,12 @@ def can_delay(s: State, queue: Any, longer_s: float) -> bool:
     return True
 
 
-@inner
+@loop
 def fits(node: Any, kind: Any) -> bool:
     return kind.cpu <= node.cpu and kind.memory_gb <= node.memory_gb and kind.storage_gb <= node.storage_gb
 
 
-@inner
+@loop
 def _host(s: State, n: int, kind: Any, count: int) -> None:
     node = s.nodes[n]
     node.cpu -= count * kind.cpu
@@ -163,7 +163,7 @@ def _host(s: State, n: int, kind: Any, count: int) -> None:
         s.fitting[t, n] = fits(node, s.types[t])
 
 
-@inner
+@loop
 def set_node(s: State, i: int, n: int) -> None:
     """Open, move or close (on node NONE) an instance that has no visitors."""
     instance = s.queues[i]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nfv_plugin.placement.mldg_plus.kernel.chance import uniform
-from nfv_plugin.placement.mldg_plus.kernel.native import inlined, inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import can_delay, hypervisor_wait_at, strain, wait_at
-from nfv_plugin.placement.mldg_plus.kernel.state import MOST_OPTIONS, NONE, State
+from emulation.jit import inlined, loop
+from nfv_plugin.placement.engine.kernel.chance import uniform
+from nfv_plugin.placement.engine.kernel.queues import can_delay, hypervisor_wait_at, strain, wait_at
+from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, State
 
 ROUNDING = 1 + 1e-6
 """The tables are single precision. The exact check comes when a chain is embedded."""
@@ -18,7 +18,7 @@ _FAVOURITES = 3
 """A shortlist starts with up to this many hosts that the move has to do with."""
 
 
-@inner
+@loop
 def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
     """List the hosts that seem to have room for a VNF. Returns whether there are any.
 
@@ -48,7 +48,7 @@ def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
     return count > 0
 
 
-@inner
+@loop
 def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bool) -> None:
     option = s.options[layer, s.layers[layer].options]
     s.layers[layer].options += 1
@@ -56,7 +56,7 @@ def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bo
     option.whim = uniform(s)
 
 
-@inner
+@loop
 def _offer_instances(
     s: State, chain: Any, layer: int, i: int, spare_s: float, hypervisor_longer_s: float, pushy: bool
 ) -> None:
@@ -74,7 +74,7 @@ def _offer_instances(
         i = instance.sibling
 
 
-@inner
+@loop
 def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: float) -> bool:
     """Offer a new instance, at the chain's own share of its cost and `run.opening_share` of the rest."""
     run, kind, node, fresh = s.run, s.types[t], s.nodes[n], s.queues[s.first_instance[t, NONE]]
@@ -90,7 +90,7 @@ def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: fl
     return True
 
 
-@inner
+@loop
 def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open: bool) -> bool:
     """Offer what a node has for a VNF. Returns whether that includes a new instance."""
     hypervisor, t = s.queues[n], s.stages[chain.first_stage + layer - 1].type

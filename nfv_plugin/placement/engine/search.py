@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from emulation.jit import load
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement.mldg_plus import links
-from nfv_plugin.placement.mldg_plus.decode import decode
-from nfv_plugin.placement.mldg_plus.encode import encode
-from nfv_plugin.placement.mldg_plus.kernel.anneal import anneal
-from nfv_plugin.placement.mldg_plus.kernel.native import load
-from nfv_plugin.placement.mldg_plus.kernel.routing import fill_tables
-from nfv_plugin.placement.mldg_plus.kernel.state import Move, State
-from nfv_plugin.placement.mldg_plus.prepare import prepare
-from nfv_plugin.placement.mldg_plus.snapshot import Snapshot, recompute
+from nfv_plugin.placement.engine import links
+from nfv_plugin.placement.engine.decode import decode
+from nfv_plugin.placement.engine.encode import encode
+from nfv_plugin.placement.engine.kernel.anneal import anneal
+from nfv_plugin.placement.engine.kernel.routing import fill_tables
+from nfv_plugin.placement.engine.kernel.state import Move, State
+from nfv_plugin.placement.engine.prepare import prepare
+from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
 from nfv_plugin.placement.options import Options
 
 _SLICE_WORK = 1_000_000

@@ -37,7 +37,7 @@ def _near_arcs(substrate: Substrate, prospect: Prospect) -> Mask:
     return around_s + substrate.arc_idle_s <= prospect.budget_s - prospect.queues_s
 
 
-class Layout:
+class Numbering:
     """Tables with a row for each variable. VNFs and hops are numbered through all chains.
 
     A choice is a VNF with an instance that it may use (the paper's s). A crossing is a hop with an

@@ -8,8 +8,8 @@ import numpy as np
 
 from nfv_plugin.model.evaluate import TOLERANCE
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
-from nfv_plugin.placement.mldg_plus.encode import Names
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from nfv_plugin.placement.engine.encode import Names
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 
 def decode(state: State, names: Names) -> Placement:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.options import ROUNDING, gather, shortlist_hosts
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.options import ROUNDING, gather, shortlist_hosts
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _PUSH_ALLOWANCE = 1.1
 """A push is tried if its estimated cost is at most this many times the chain's revenue."""
 
 
-@inner
+@loop
 def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shares: bool) -> float:
     """An option's wait given the earlier VNFs on its node; infinite if they leave it no room."""
     t = s.stages[chain.first_stage + layer - 1].type
@@ -45,7 +45,7 @@ def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shar
     return option.wait_s + hypervisor_s
 
 
-@inner
+@loop
 def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool) -> bool:
     """Give each option its best parent, by cost plus priced delay. Returns whether any has one."""
     hop_cost = s.run.price_per_pps * s.stages[chain.first_stage + layer - 1].reserved_pps
@@ -87,7 +87,7 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
     return found
 
 
-@inner
+@loop
 def _set_end(s: State, layer: int, n: int) -> None:
     option = s.options[layer, 0]
     option.node = n
@@ -99,7 +99,7 @@ def _set_end(s: State, layer: int, n: int) -> None:
     s.layers[layer].later_s = s.layers[layer].later_cost = 0.0
 
 
-@inner
+@loop
 def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
     """Choose an option in each layer. Layer 0 is the source and the last one is the target.
 
@@ -132,7 +132,7 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
     return True
 
 
-@inner
+@loop
 def choose_as_staged(s: State, c: int) -> bool:
     """Choose the instances that a chain's stages name, unless one is closed or too far away."""
     chain = s.chains[c]

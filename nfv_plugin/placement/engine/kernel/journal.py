@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from nfv_plugin.placement.mldg_plus.kernel.native import inner
-from nfv_plugin.placement.mldg_plus.kernel.queues import add_visit, clear_visits, set_node
-from nfv_plugin.placement.mldg_plus.kernel.state import NONE, State
+from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, set_node
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 
-@inner
+@loop
 def take(s: State, c: int) -> None:
     """Make a chain part of the current move, and reject it for now."""
     chain, run = s.chains[c], s.run
@@ -26,7 +26,7 @@ def take(s: State, c: int) -> None:
         clear_visits(s, c)
 
 
-@inner
+@loop
 def relocate(s: State, i: int, n: int) -> None:
     """`set_node`, on the record."""
     change = s.relocations[s.run.relocations]
@@ -35,7 +35,7 @@ def relocate(s: State, i: int, n: int) -> None:
     set_node(s, i, n)
 
 
-@inner
+@loop
 def undo_relocations(s: State, kept: int) -> None:
     while s.run.relocations > kept:
         s.run.relocations -= 1
@@ -43,7 +43,7 @@ def undo_relocations(s: State, kept: int) -> None:
         set_node(s, change.instance, change.node)
 
 
-@inner
+@loop
 def close_idle(s: State) -> None:
     """Close the instances that the current move has left without visitors."""
     for k in range(s.run.relocations + s.run.saved):
@@ -52,7 +52,7 @@ def close_idle(s: State) -> None:
             relocate(s, i, NONE)
 
 
-@inner
+@loop
 def _put_back(s: State, c: int) -> None:
     """Give a chain the visits that it had before the move."""
     chain = s.chains[c]
@@ -61,7 +61,7 @@ def _put_back(s: State, c: int) -> None:
         add_visit(s, c, visit.queue, visit.share, visit.hop, visit.waits)
 
 
-@inner
+@loop
 def undo(s: State) -> None:
     """Take the move back. The caller restores the totals."""
     for k in range(s.run.touched):
@@ -72,7 +72,7 @@ def undo(s: State) -> None:
         _put_back(s, s.touched[k])
 
 
-@inner
+@loop
 def finish(s: State) -> None:
     """End the move, and bring the list of rejected chains up to date."""
     run = s.run

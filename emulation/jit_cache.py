@@ -1,0 +1,52 @@
+"""A place for compiled code that works under sudo and from a read-only install."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+SHARED_SOURCE = [Path(__file__).parent / name for name in ("jit.py", "loops/heap.py", "loops/draws.py")]
+"""What compiled code in any folder may call."""
+
+
+@functools.cache
+def cache_folder(package: Path, compiler: str) -> str | None:
+    """A folder that only this user can write, since root runs the machine code in it.
+
+    Numba notices a change to a function's own file but not to those that it calls, nor to its own
+    settings. So the name covers the whole package, the shared source and the `compiler`.
+    """
+    sources = [*sorted(package.glob("*.py")), *SHARED_SOURCE]
+    version = hashlib.sha256(b"".join([compiler.encode(), *(each.read_bytes() for each in sources)]))
+    for root in _cache_roots():
+        folder = root / version.hexdigest()[:16]
+        try:
+            if not _is_ours(next(each for each in root.parents if each.exists()), or_root=True):
+                continue
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if _is_ours(root) and not (os.name == "posix" and root.lstat().st_mode & 0o022):
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return str(folder)
+        except OSError:
+            continue
+    return None
+
+
+def _cache_roots() -> list[Path]:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("NFVPLACE_CACHE_DIR")
+    spare = Path(tempfile.gettempdir(), f"nfvplace-cache-{_user()}")
+    return [Path(chosen or os.path.join(home, "nfvplace")).absolute(), spare]
+
+
+def _user() -> int:
+    return os.geteuid() if os.name == "posix" else 0
+
+
+def _is_ours(path: Path, or_root: bool = False) -> bool:
+    owner = path.lstat().st_uid
+    return owner == _user() or (or_root and owner == 0)

@@ -1,0 +1,90 @@
+"""A plan as text on the terminal."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+from nfv_plugin.cli import console
+from nfv_plugin.formats.wording import counted
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.plan import Plan
+
+CHAINS_SHOWN = 20
+REASONS_SHOWN = 10
+LABELS = {"absa": "absa (ABSA-style, a reconstruction)"}
+
+
+def show_totals(plan: Plan) -> None:
+    """What was accepted, what it earns, and how far from the best it can be."""
+    placement, evaluation = plan.placement, plan.evaluation
+    name = LABELS.get(plan.algorithm or "", plan.algorithm or "The plan")
+    took = "" if plan.seconds is None else f" in {plan.seconds:.2f} s"
+    console.say(
+        f"{name} accepted {len(placement.accepted):,} of {counted(len(plan.scenario.chains), 'chain')}"
+        f"{took}, with {counted(len(placement.instances), 'instance')} on "
+        f"{counted(len({each.node for each in placement.instances}), 'node')} ({plan.scenario.model} model)."
+    )
+    console.say(
+        f"Gain {_money(plan.gain)} = revenue {_money(evaluation.revenue)}"
+        f" - nodes {_money(evaluation.node_cost)} - instances {_money(evaluation.instance_cost)}"
+        f" - bandwidth {_money(evaluation.bandwidth_cost)}"
+    )
+    if placement.bound is not None:
+        gap = f" (gap {max(placement.bound / plan.gain - 1, 0):.2%})" if plan.gain > 0 else ""
+        console.say(f"No plan gains more than {_money(placement.bound)}{gap}.")
+    if placement.stopped:
+        console.say(f"Stopped: {placement.stopped}.")
+    for note in placement.notes:
+        console.say(f"Note: {note}")
+
+
+def show_rejected(plan: Plan) -> None:
+    """Every reason when there are few; otherwise a count and an example of each kind."""
+    reasons = plan.placement.reasons or {}
+    if not reasons:
+        return
+    console.say(f"Rejected {counted(len(reasons), 'chain')}:")
+    if len(reasons) <= REASONS_SHOWN:
+        for name, reason in reasons.items():
+            console.say(f"  {name}: {reason}")
+    else:
+        by_kind = defaultdict(list)
+        for name, reason in reasons.items():
+            by_kind[reason.partition(": ")[0]].append(name)
+        for kind, names in sorted(by_kind.items(), key=lambda item: -len(item[1]))[:REASONS_SHOWN]:
+            detail = reasons[names[0]].removeprefix(kind)
+            console.say(f"  {len(names):,} {kind}, such as {names[0]}{detail}")
+        console.say("  The plan file (-o) has every chain's reason.")
+    console.say()
+
+
+def show_accepted(plan: Plan) -> None:
+    """Every chain when there are few; otherwise those nearest to their limits."""
+    from nfv_plugin.formats.units import format_time
+
+    chains, accepted, delays = plan.scenario.chains, plan.placement.accepted, plan.evaluation.delays
+    names = [name for name in chains if name in accepted]
+    if not names:
+        return
+    if len(names) > CHAINS_SHOWN:
+        names.sort(key=lambda name: -delays[name].total_s / (chains[name].max_delay_s or 1))
+        names = names[: CHAINS_SHOWN // 2]
+        console.say(f"The {len(names)} accepted chains nearest to their limits:")
+    where = {each.id: f"{each.type}@{each.node}" for each in plan.placement.instances}
+    rows = (
+        (
+            name,
+            format_time(chains[name].max_delay_s),
+            format_time(delays[name].total_s),
+            " > ".join(where[each] for each in accepted[name].instances),
+        )
+        for name in names
+    )
+    console.table(("chain", "limit", "predicted", "runs on"), rows, "<>><")
+    console.say()
+
+
+def _money(amount: float) -> str:
+    return f"{amount:.3g}" if 0 < abs(amount) < 1 else f"{amount:,.2f}".removesuffix(".00")
