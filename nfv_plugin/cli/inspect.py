@@ -25,18 +25,22 @@ UNKNOWN = "?"
 @click.option(
     "--json", "as_json", is_flag=True, help="Print everything, with nodes and links in scenario form."
 )
-def command(file: str, as_json: bool) -> None:
+@click.option(
+    "--attributes", metavar="MAPPING", help="What a topology's own names mean, as in '{PR: delay in ms}'."
+)
+def command(file: str, as_json: bool, attributes: str | None) -> None:
     """Show what is read from a scenario or a topology.
 
-    FILE is a scenario, a topology (GraphML, GML, node-link JSON, SNDlib or CSV), a saved plan or
-    result, an example such as bteurope, or a topohub name such as topozoo/Abilene. Every guess is
-    listed, and so is every key that a scenario must still set before anything can be placed.
+    FILE is a scenario, a topology (GraphML, GML, GEXF, dot, node-link JSON, MiniEdit, SNDlib,
+    REPETITA, Rocketfuel, BRITE, CSV or .xlsx), a saved plan or result, an example such as bteurope,
+    or a topohub name such as topozoo/Abilene. Every guess is listed, and so is every attribute that
+    is not read, and every key that a scenario must still set before anything can be placed.
     """
     from nfv_plugin.formats.inspection import inspect_file
-    from nfv_plugin.formats.syntax.documents import to_json
+    from nfv_plugin.formats.syntax.documents import parse_option, to_json
     from topologies import locate
 
-    found = inspect_file(locate(file))
+    found = inspect_file(locate(file), parse_option("attributes", attributes) if attributes else None)
     if as_json:
         click.echo(to_json(found.to_dict(), levels=2))
         return

@@ -9,14 +9,17 @@ from typing import Any
 
 from nfv_plugin.formats.output import StrPath
 from nfv_plugin.formats.problems import BadValue, Problems, refusal
-from nfv_plugin.formats.scenario.network_section import bare_network
-from nfv_plugin.formats.scenario.reader import PACKET_SIZE_BYTES, read_draft
+from nfv_plugin.formats.scenario.gaps import complete
+from nfv_plugin.formats.scenario.reader import PACKET_SIZE_BYTES, read_draft, scenario_document
 from nfv_plugin.formats.scenario.writer import fields_to_dict, link_to_dict, scenario_to_dict
-from nfv_plugin.formats.syntax.documents import collector_paused, parse_document
+from nfv_plugin.formats.syntax.documents import collector_paused
 from nfv_plugin.formats.syntax.fields import FORMAT, check_format
-from nfv_plugin.formats.syntax.text import read_text
-from nfv_plugin.formats.topology import hub, is_node_link, read_topohub, read_topology, text_format
-from nfv_plugin.formats.topology.network import Network, Topology
+from nfv_plugin.formats.syntax.text import read_source
+from nfv_plugin.formats.topology import hub, listing_formats, read_graph
+from nfv_plugin.formats.topology.graph import Graph
+from nfv_plugin.formats.topology.interpret import interpret
+from nfv_plugin.formats.topology.network import Network
+from nfv_plugin.formats.topology.vocabulary import Declared, read_declared
 from nfv_plugin.model.scenario import Scenario
 
 
@@ -45,23 +48,31 @@ class Inspection:
         }
 
 
-def inspect_file(path: StrPath) -> Inspection:
-    """Anything wrong raises `InputError`; what is only missing from the network does not."""
+def inspect_file(path: StrPath, attributes: object = None) -> Inspection:
+    """Anything wrong raises `InputError`; what is only missing from the network does not.
+
+    `attributes` is for a topology what `network.attributes` is in a scenario.
+    """
     problems, name = Problems(), Path(path).as_posix()
+    declared = read_declared(problems, ("--attributes",), attributes)
+    problems.raise_if_any()
     if hub.looks_like_name(name) and not os.path.exists(path):
+        problems = problems.of_file(f"topohub {name}")
         try:
-            return _of_topology(problems, read_topohub(problems, name, PACKET_SIZE_BYTES))
+            return _of_graph(problems, hub.read(problems, name, declared), declared)
         except BadValue as error:
             raise refusal(path, f"there is no such file, and {error}") from None
-    text = read_text(path)
-    with collector_paused():
-        if not text_format(text):
-            data, in_document = parse_document(text)
-            if not is_node_link(data):
-                draft = read_draft(in_document, _scenario_in(in_document, data), text.path.parent)
-                in_document.raise_if_any()
-                return Inspection(draft.network, draft.rest.assumptions, draft.rest)
-        return _of_topology(problems, read_topology(problems, text, PACKET_SIZE_BYTES))
+    with collector_paused(), listing_formats():
+        source = read_source(path)
+        if (document := scenario_document(source)) is None:
+            problems = problems.of_file(source.path)
+            return _of_graph(problems, read_graph(problems, source, declared), declared)
+        if attributes is not None:
+            raise refusal(path, "--attributes is for a topology; in a scenario, write network.attributes")
+        data, problems = document
+        draft = read_draft(problems, _scenario_in(problems, data), source.path.parent)
+        problems.raise_if_any()
+        return Inspection(draft.network, draft.rest.assumptions, draft.rest)
 
 
 def _scenario_in(problems: Problems, data: Any) -> Any:
@@ -71,7 +82,8 @@ def _scenario_in(problems: Problems, data: Any) -> Any:
     return data
 
 
-def _of_topology(problems: Problems, topology: Topology) -> Inspection:
+def _of_graph(problems: Problems, graph: Graph, declared: Declared) -> Inspection:
+    topology = interpret(problems, graph, PACKET_SIZE_BYTES, declared)
     problems.raise_if_any()
-    network = bare_network(problems, topology, PACKET_SIZE_BYTES)
+    network = complete(problems, topology, {}, {}, ("cpu", "memory", "storage", "rate"), PACKET_SIZE_BYTES)
     return Inspection(network, tuple(problems.assumptions))

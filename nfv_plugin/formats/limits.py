@@ -10,6 +10,8 @@ VNF_TYPES = 10_000
 CHAINS = 150_000
 VNFS_PER_CHAIN = 250
 """NSH counts a chain's visits in eight bits."""
+ATTRIBUTES = 10_000
+"""Different names of attributes, or columns of a table."""
 NAME_CHARACTERS = 256
 LARGEST_NUMBER = 1e18
 """Keeps every sum and product of a scenario's numbers finite; its inverse is the least positive one."""

@@ -25,6 +25,10 @@ class Unreadable(InputError):
     """A file cannot be read any further. The one that named it may still have more to report."""
 
 
+class Foreign(Unreadable):
+    """A file is in none of the formats that were tried."""
+
+
 def no_line(where: Where) -> None:
     """For data that came without line numbers."""
 
@@ -109,14 +113,14 @@ def nearest(name: str, known: Collection[str], most: int = 3, cutoff: float = 0.
     return [folded[each] for each in close]
 
 
-def unknown(what: str, name: str, known: Collection[str]) -> str:
+def unknown(what: str, name: str, known: Collection[str], listed: int = 12) -> str:
     """The message for a name that is not among `known`, with the candidates."""
     prefix = f"{name}#"
     if namesakes := [each for each in known if each.startswith(prefix)]:
         return f"{shown(name)} is ambiguous; write one of {some(namesakes, MOST_CANDIDATES)}"
     if close := nearest(name, known):
         return f"unknown {what} {shown(name)}; did you mean {' or '.join(close)}?"
-    choice = f"use one of {some(known, 12)}" if known else "none is defined, so define it first"
+    choice = f"use one of {some(known, listed)}" if known else "none is defined, so define it first"
     return f"unknown {what} {shown(name)}; {choice}"
 
 

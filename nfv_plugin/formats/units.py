@@ -37,6 +37,15 @@ _TIME_EXPONENTS = {
     for start in (*symbols, prefix)
     for spelling in (f"{start}s", f"{start}sec", f"{start}secs", f"{start}second", f"{start}seconds")
 }
+_KM = {
+    spelling: km
+    for km, spellings in (
+        (1.0, "km kilometres kilometers"),
+        (1e-3, "m metres meters"),
+        (1.609344, "mi mile miles"),
+    )
+    for spelling in spellings.split()
+}
 
 
 def split_quantity(text: str) -> tuple[str, str] | None:
@@ -51,6 +60,9 @@ def split_quantity(text: str) -> tuple[str, str] | None:
 
 def parse_number(value: object) -> float:
     """A finite number with no unit, of either sign."""
+    is_plain = type(value) is str and len(value) < 30 and _PLAIN.fullmatch(value)
+    if is_plain and abs(plain := float(str(value))) <= limits.LARGEST_NUMBER:
+        return plain + 0.0  # a third of the time that decimals take
     number, unit = _quantity(value, "a number")
     if unit:
         raise BadValue(f"{shown(value)} must be a plain number; write {number:f}")
@@ -101,6 +113,14 @@ def parse_size_gb(value: object) -> float:
 def parse_size_bytes(value: object) -> float:
     """The size of a packet."""
     return _bounded(_bytes(value, "B"), value)
+
+
+def parse_length_km(value: object) -> float:
+    """The length of a link."""
+    number, unit = _quantity(value, "a length, such as 340 km")
+    if (unit or number) and unit.lower() not in _KM:
+        raise _needs_unit(value, number, unit, "km", "m", "mi")
+    return _bounded(number, value) * _KM.get(unit.lower(), 1.0)
 
 
 def parse_fraction(value: object) -> float:

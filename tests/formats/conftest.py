@@ -5,6 +5,7 @@ from click.testing import CliRunner
 
 from nfv_plugin.cli.main import main
 from nfv_plugin.errors import InputError
+from nfv_plugin.formats.inspection import inspect_file
 from nfv_plugin.formats.syntax.documents import read_document
 
 
@@ -26,6 +27,20 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def links_of(write):
+    """A topology's links as `a-b bandwidth delay`, with `?` for what is unknown."""
+
+    def links(name, content, attributes=None):
+        found = inspect_file(write(name, content), attributes).to_dict()["links"]
+        return [
+            f"{'-'.join(each['between'])} {each.get('bandwidth', '?')} {each.get('delay', '?')}"
+            for each in found
+        ]
+
+    return links
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from nfv_plugin.formats.inspection import inspect_file
 from nfv_plugin.formats.saved.plan_file import plan_from_dict, plan_to_dict
 from nfv_plugin.formats.scenario.reader import scenario_from_dict, scenario_to_dict
 from nfv_plugin.formats.syntax.documents import read_document
+from tests.formats.workbooks import repacked, workbook_bytes
 
 FUZZ = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 80)))
 PIECES = [
@@ -42,7 +43,8 @@ ODD_VALUES = [
     {"a": {}},
 ]
 SAMPLES = ["scenario.yaml", "plan-v1.json", "chains.csv", "links.csv"]
-SAMPLES += [f"triangle.{suffix}" for suffix in ("gml", "graphml", "json", "txt", "xml")]
+SAMPLES += [f"triangle.{suffix}" for suffix in ("gml", "graphml", "json", "txt", "xml", "gexf", "dot")]
+SAMPLES += ["line.graph", "line.brite", "line.mn", "latencies.intra", "matrix.csv"]
 
 
 def slots(data):
@@ -79,15 +81,35 @@ def test_damaged_bytes(samples, tmp_path_factory, name, edits):
         assert json.loads(json.dumps(found, allow_nan=False)) == found
 
 
-@pytest.mark.parametrize("name", ["scenario.yaml", "foreign-plan.json", "plan-v1.json", "triangle.json"])
+@settings(FUZZ, max_examples=FUZZ.max_examples // 2)
+@given(st.integers(0, 20), st.integers(0, 3000), st.integers(0, 8), st.sampled_from(PIECES))
+def test_damaged_workbooks(tmp_path_factory, part, position, length, piece):
+    def damaged(content):
+        start = position % len(content)
+        return content[:start] + piece + content[start + length :]
+
+    whole = workbook_bytes({"links": [["from", "to", "delay (ms)"], ["a", "b", 1.5]]})
+    parts = ["xl/worksheets/sheet1.xml", "xl/workbook.xml", "xl/styles.xml"]
+    path = tmp_path_factory.getbasetemp() / "damaged.xlsx"
+    path.write_bytes(repacked(whole, parts[part % 3], damaged) if part else damaged(whole))
+    try:
+        found = inspect_file(path).to_dict()
+    except InputError as error:
+        assert path.name in str(error)
+    else:
+        assert json.loads(json.dumps(found, allow_nan=False)) == found
+
+
+@pytest.mark.parametrize(
+    "name", ["scenario.yaml", "foreign-plan.json", "plan-v1.json", "triangle.json", "line.mn"]
+)
 def test_every_odd_value_in_every_place(samples, document, write, name):
     scenario = scenario_from_dict(document)
     read = {
         "scenario.yaml": lambda data: scenario_to_dict(scenario_from_dict(data)),
         "foreign-plan.json": lambda data: plan_to_dict(plan_from_dict(data, scenario)),
         "plan-v1.json": lambda data: plan_to_dict(plan_from_dict(data)),
-        "triangle.json": lambda data: inspect_file(write(name, json.dumps(data))).to_dict(),
-    }[name]
+    }.get(name, lambda data: inspect_file(write(name, json.dumps(data))).to_dict())
     data = read_document(samples / name)
     refused = 0
     for holder, key in list(slots(data)):

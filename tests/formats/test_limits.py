@@ -6,10 +6,18 @@ import pytest
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.inspection import inspect_file
 from nfv_plugin.formats.scenario.reader import scenario_from_dict
+from tests.formats.workbooks import repacked, workbook_bytes
 
 
 def each(template, limit):
     return "".join(template.replace("N", str(n)) for n in range(limit + 1))
+
+
+def sheet_with(xml):
+    whole = workbook_bytes({"links": [["from", "to"]]})
+    return repacked(
+        whole, "xl/worksheets/sheet1.xml", lambda part: part.replace(b"</sheetData>", xml + b"</sheetData>")
+    )
 
 
 # A file that is cut short or malformed at its end shows that the refusal came before the parsing.
@@ -43,6 +51,23 @@ OVERSIZED = {
     "nodes.gml": (lambda: "graph [" + each("node [ id N ]", limits.NODES), "20,000 nodes"),
     "nodes.txt": (lambda: "NODES (\n" + each("nN\n", limits.NODES) + ")", "20,000 nodes"),
     "links.csv": (lambda: "source,target\n" + each("a,nN\n", limits.LINKS), "100,000 links"),
+    "nodes.gexf": (lambda: "<gexf>" + each('<node id="N"/>', limits.NODES), "20,000 nodes"),
+    "nodes.dot": (lambda: "graph {" + each("nN;", limits.NODES), "20,000 nodes"),
+    "links.dot": (lambda: f"graph {{ {{{each('aN ', 400)}}} -- {{{each('bN ', 400)}}}", "100,000 links"),
+    "deep.dot": (lambda: "graph " + "{" * 100_000, "64 levels"),
+    "defaults.dot": (
+        lambda: f"graph {{ node [{each('kN=1 ', 2000)}] {each('nN ', 2000)}",
+        "defaults are applied",
+    ),
+    "names.gml": (lambda: f"graph [ node [ id 0 {each('kN x ', limits.ATTRIBUTES)} ] ]", "10,000 names"),
+    "nodes.graph": (lambda: "NODES 1\nlabel x y\n" + each("nN 0 0\n", limits.NODES), "20,000 nodes"),
+    "links.brite": (lambda: "Nodes: (0)\nEdges: (1)\n" + each("N\n", limits.LINKS + 2), "100,000 links"),
+    "latencies.intra": (lambda: each("a bN 1\n", limits.LINKS), "100,000 links"),
+    "nodes.mn": (lambda: json.dumps({"hosts": [{"opts": {}}] * (limits.NODES + 1)}), "20,000 hosts"),
+    "matrix.csv": (lambda: each(",nN", 450) + each("\nnN" + ",1" * 451, 450), "100,000 links"),
+    "unpacked.xlsx": (lambda: sheet_with(b" " * limits.FILE_BYTES), "64 MB once unpacked"),
+    "merged.xlsx": (lambda: sheet_with(b'<mergeCell ref="A1:XFD99999"/>'), "4,000,000 values"),
+    "rows.xlsx": (lambda: sheet_with(b'<row r="999999999"><c><v>1</v></c></row>'), "4,000,000 values"),
 }
 
 
@@ -80,6 +105,14 @@ def test_a_flood_of_errors_is_cut_short(document, refusal):
 
 def test_the_manual_states_each_limit():
     manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
-    for limit in (limits.NESTING, limits.VALUES, limits.NODES, limits.LINKS, limits.VNF_TYPES, limits.CHAINS):
+    for limit in (
+        limits.NESTING,
+        limits.VALUES,
+        limits.NODES,
+        limits.LINKS,
+        limits.VNF_TYPES,
+        limits.CHAINS,
+        limits.ATTRIBUTES,
+    ):
         assert f"| {limit:,} |" in manual
     assert f"| {limits.FILE_BYTES // 10**6} MB |" in manual

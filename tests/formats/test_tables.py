@@ -95,3 +95,46 @@ def test_a_link_list_needs_units(write, refusal):
 def test_names_that_differ_only_in_case_are_pointed_out(write):
     found = inspect_file(write("l.csv", "source,target\nParis,Rome\nparis,Oslo"))
     assert found.assumptions == ("Took names that differ only in case for different nodes: Paris, paris.",)
+
+
+def test_spaces_inside_a_name_make_no_second_node(links_of):
+    assert links_of("l.csv", "from,to\nLe Mans,a\nLe  Mans,b\nLe\xa0Mans,c") == [
+        f"Le Mans-{n} ? ?" for n in "abc"
+    ]
+
+
+@pytest.mark.parametrize("ends", ["src,dest", "Origin,Sink", "ingressNode,EGRESS_NODE", "source site,To"])
+def test_a_chains_ends_by_any_name(chains_of, ends):
+    chain = chains_of(f"id,vnfs,rateKpps,maxLatencyMs,revenue,{ends}\nc,ids,2,5,NaN,london,paris")["c"]
+    assert (chain.source, chain.target, chain.rate_pps, chain.max_delay_s) == ("london", "paris", 2000, 0.005)
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("Ziel", "paris"), ("ends", "london-paris"), ("min_bw", "5")])
+def test_a_column_that_seems_to_hold_what_chains_lack_stops(chains_of, refusal, heading, cell):
+    table = "name,vnfs,rate,max_delay,{}\nc,ids,1 pps,5 ms," + cell
+    assert f"line 1: the column '{heading}' looks like" in refusal(chains_of, table.format(heading))
+    assert chains_of(table.format(f"x-{heading}"))["c"].target is None
+
+
+def test_a_usual_heading_wins_over_a_likely_one(chains_of):
+    chains = chains_of("name,service,vnfs,rate,latency,max_delay,end\nc,web,ids,1 pps,1 ms,5 ms,2031-01-01")
+    assert chains["c"].max_delay_s == 0.005
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a,b,1\nTotal,,1", "line 3: this row is a total"),
+        ("a,b,1\nb,c,2\nSum:,all,3", "line 4: this row is a total"),
+        (",,[ms]\na,b,1", "line 2: this is a row of units; move each into its heading, as in delay (ms)"),
+    ],
+)
+def test_totals_and_units_are_called_what_they_are(write, refusal, rows, message):
+    assert message in refusal(
+        inspect_file, write("l.csv", f"from,to,delay{'' if 'ms' in rows else '_ms'}\n{rows}")
+    )
+
+
+def test_a_total_among_chains_and_a_chain_called_total(chains_of, refusal):
+    assert "line 3: this row is a total" in refusal(chains_of, HEADER + "a;ids;1;5;1\nTOTAL;;1;;1")
+    assert list(chains_of(HEADER + "a;ids;1;5;1\ntotal;ids;1;5;1")) == ["a", "total"]

@@ -6,9 +6,17 @@ import pytest
 from nfv_plugin.formats.inspection import inspect_file
 from nfv_plugin.formats.scenario.reader import scenario_from_dict
 from nfv_plugin.formats.topology.geography import distance_km, guess_positions
-from nfv_plugin.formats.topology.speed_labels import speed_in_label
+from nfv_plugin.formats.topology.labels import speed_in_label
 
-TRIANGLES = ["triangle.gml", "triangle.graphml", "triangle.json", "triangle.txt", "triangle.xml"]
+TRIANGLES = [
+    "triangle.gml",
+    "triangle.graphml",
+    "triangle.json",
+    "triangle.txt",
+    "triangle.xml",
+    "triangle.gexf",
+    "triangle.dot",
+]
 QUIRKS = """graph [
   node [ id 0 label "London" Longitude 0 Latitude 51 ]
   node [ id 1 label "London " Longitude 0 Latitude 51 ]
@@ -124,7 +132,7 @@ def test_attributes_of_b_jointsp_and_coord_sim(tmp_path):
     found = inspect_file(tmp_path / "g.graphml").to_dict()
     assert found["nodes"] == {"a": {"cpu": 10, "memory": "32 GB"}, "b": {"cpu": 0}}
     assert found["links"] == [{"between": ["a", "b"], "delay": "3 ms"}]
-    assert any("LinkFwdCap, which has no unit" in each for each in found["assumptions"])
+    assert "LinkFwdCap, which has no unit" in found["missing"]["network.attributes"]
 
 
 @pytest.mark.parametrize(
@@ -159,7 +167,7 @@ def test_a_declared_xml_encoding_is_followed(samples, write):
         ("triangle.gml", "y 20.0 ]", "y 20.0", "never closed"),
         ("triangle.graphml", "48.85341", "north", "line 8: Latitude of node 0"),
         ("triangle.graphml", "Paris", "P & Q", "line 8: not valid XML"),
-        ("triangle.json", "2.3488", "NaN", "nodes[0].pos"),
+        ("triangle.json", "2.3488", "Infinity", "nodes[0].pos"),
         ("triangle.txt", "( Paris Zürich )", "( Paris )", "line 11: cannot read"),
         ("triangle.xml", "2500.0", "-1", "line 10: capacity"),
     ],

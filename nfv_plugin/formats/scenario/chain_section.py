@@ -68,6 +68,7 @@ class ChainReader:
         self, types: Collection[str] | None, nodes: Collection[str] | None, packet_size_bytes: float
     ) -> None:
         self.types = types
+        self.nodes = nodes
         self.has_node_null = "null" in (nodes or ())
         self.packet_size_bytes = packet_size_bytes
         self.parse_type = reference("VNF type", types)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from nfv_plugin.formats import limits, units
-from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, Where, shown, some, unknown
+from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, Where, shown, unknown
+from nfv_plugin.formats.scenario.gaps import complete
 from nfv_plugin.formats.syntax.fields import (
     Fields,
     Parser,
@@ -19,28 +21,41 @@ from nfv_plugin.formats.syntax.fields import (
     read_fields,
     reference,
 )
-from nfv_plugin.formats.syntax.text import read_text
-from nfv_plugin.formats.topology import read_topohub, read_topology
-from nfv_plugin.formats.topology.links import link_names, pair, resolve_links
+from nfv_plugin.formats.syntax.text import read_source
+from nfv_plugin.formats.topology import hub, listing_formats, objects, read_graph
+from nfv_plugin.formats.topology.graph import note_lookalikes
+from nfv_plugin.formats.topology.interpret import interpret
+from nfv_plugin.formats.topology.links import link_names, pair
 from nfv_plugin.formats.topology.network import Ends, Network, Topology, node_parsers, rate_parser
-from nfv_plugin.formats.wording import counted
+from nfv_plugin.formats.topology.vocabulary import read_declared
 
 NETWORK_KEYS: dict[str, Parser] = {
     "nodes": as_is,
     "links": parse_list,
     "file": as_is,
     "topohub": parse_name,
+    "graph": as_is,
+    "attributes": as_is,
     "node_defaults": as_is,
     "link_defaults": as_is,
 }
+_SOURCES = ("file", "topohub", "graph")
 
 
 def read_network(
-    problems: Problems, data: object, base: Path, packet_size_bytes: float, *, needs_rates: bool
+    problems: Problems, data: object, base: Path, packet_size_bytes: float, needed: Collection[str]
 ) -> Network | None:
-    """None if the nodes cannot be known, so that their names are not reported as unknown too."""
+    """None if the nodes cannot be known, so that their names are not reported as unknown too.
+
+    `needed` has the keys of a node that make a difference to this scenario.
+    """
+    data = {"graph": data} if objects.is_graph_object(data) else data
     section = read_fields(problems, ("network",), data, NETWORK_KEYS)
-    imported = "file" in section or "topohub" in section
+    imported = any(key in section for key in _SOURCES)
+    if section.get("attributes") and not imported:
+        problems.add(
+            ("network", "attributes"), "this describes a topology; name one under file, or remove this"
+        )
     topology = _import(problems, section, base, packet_size_bytes) if imported else Topology()
     if not isinstance(section.get("nodes", {}), dict) and not imported:
         list(named_entries(problems, ("network", "nodes"), section["nodes"], limits.NODES))
@@ -63,6 +78,8 @@ def read_network(
     for fields in given.values():
         for name in fields["between"]:
             topology.nodes.setdefault(name, {})
+    if not declared:
+        note_lookalikes(problems, topology.nodes)
     check_count(problems, ("network", "nodes"), len(topology.nodes), limits.NODES)
     if not topology.nodes:
         if not imported:
@@ -70,18 +87,7 @@ def read_network(
         return None
     topology.nodes = {name: node_defaults | node for name, node in topology.nodes.items()}
     _check_positions(problems, topology.nodes)
-    network = Network(
-        topology.nodes, resolve_links(problems, topology, given, link_defaults, packet_size_bytes)
-    )
-    _find_missing(network, given, link_defaults, needs_rates)
-    return network
-
-
-def bare_network(problems: Problems, topology: Topology, packet_size_bytes: float) -> Network:
-    """A topology as a scenario with no defaults would have it."""
-    network = Network(topology.nodes, resolve_links(problems, topology, {}, {}, packet_size_bytes))
-    _find_missing(network, {}, {}, needs_rates=True)
-    return network
+    return complete(problems, topology, given, link_defaults, needed, packet_size_bytes)
 
 
 def locate_file(value: object, base: Path) -> Path:
@@ -97,15 +103,25 @@ def locate_file(value: object, base: Path) -> Path:
 
 
 def _import(problems: Problems, section: Fields, base: Path, packet_size_bytes: float) -> Topology | None:
-    key = "file" if "file" in section else "topohub"
+    key, *others = (key for key in _SOURCES if key in section)
     if section[key] is None:
         return None
-    if key == "file" and section.get("topohub"):
-        problems.add(("network", "topohub"), "give either file or topohub, not both")
+    for other in (other for other in others if section[other] is not None):
+        problems.add(("network", other), f"give either {key} or {other}, not both")
+    declared = read_declared(problems, ("network", "attributes"), section.get("attributes"))
     try:
         if key == "file":
-            return read_topology(problems, read_text(locate_file(section[key], base)), packet_size_bytes)
-        return read_topohub(problems, section[key], packet_size_bytes)
+            path = locate_file(section[key], base)
+            inside = problems.of_file(path)
+            with listing_formats():
+                graph = read_graph(inside, read_source(path), declared)
+        elif key == "topohub":
+            inside = problems.of_file(f"topohub {section[key]}")
+            graph = hub.read(inside, section[key], declared)
+        else:
+            inside = problems.of_file("the graph")
+            graph = objects.read(inside, section[key])
+        return interpret(inside, graph, packet_size_bytes, declared)
     except (BadValue, Unreadable) as error:
         problems.add(("network", key), error)
         return None
@@ -165,26 +181,3 @@ def _check_positions(problems: Problems, nodes: dict[str, Fields]) -> None:
     for name, node in nodes.items():
         if ("latitude" in node) != ("longitude" in node):
             problems.add(("network", "nodes", name), "give both latitude and longitude, or neither")
-
-
-def _find_missing(network: Network, given: dict[Ends, Fields], defaults: Fields, needs_rates: bool) -> None:
-    hosts = [name for name, node in network.nodes.items() if node.get("cpu") != 0 and "rate" not in node]
-    if hosts and needs_rates:
-        network.missing["node_defaults.rate"] = (
-            f"no hypervisor rate for {counted(len(hosts), 'node')} ({some(hosts)}); "
-            "set this key, as in rate: 40000 pps, or give cpu: 0 to nodes that only forward"
-        )
-    for key, attribute, example in (
-        ("bandwidth", "bandwidth_pps", "1 Gbit/s"),
-        ("delay", "delay_s", "2 ms, or give the nodes latitude and longitude"),
-    ):
-        lacking = [
-            link.between
-            for link in network.links
-            if getattr(link, attribute) is None and key not in given.get(pair(link.between), ())
-        ]
-        if lacking and key not in defaults:
-            network.missing[f"link_defaults.{key}"] = (
-                f"no {key} for {counted(len(lacking), 'link')} ({link_names(lacking)}); "
-                f"set this key, as in {key}: {example}"
-            )

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.output import StrPath
-from nfv_plugin.formats.problems import BadValue, Problems, Unreadable, refusal, shown
+from nfv_plugin.formats.problems import BadValue, Foreign, Problems, Unreadable, nearest, refusal, shown
 from nfv_plugin.formats.scenario.chain_section import ChainReader, read_vnf_types
 from nfv_plugin.formats.scenario.chain_table import read_chain_table
-from nfv_plugin.formats.scenario.network_section import locate_file, read_network
+from nfv_plugin.formats.scenario.network_section import NETWORK_KEYS, locate_file, read_network
 from nfv_plugin.formats.scenario.writer import scenario_to_dict
-from nfv_plugin.formats.syntax.documents import collector_paused, parse_document
+from nfv_plugin.formats.syntax.documents import collector_paused
 from nfv_plugin.formats.syntax.fields import (
     Parser,
     as_is,
@@ -24,9 +26,10 @@ from nfv_plugin.formats.syntax.fields import (
     parse_list,
     read_fields,
 )
-from nfv_plugin.formats.syntax.text import read_text
-from nfv_plugin.formats.topology import is_node_link, text_format
+from nfv_plugin.formats.syntax.text import Source, read_source
+from nfv_plugin.formats.topology import as_document, foreign, is_graph_document, listing_formats, read_graph
 from nfv_plugin.formats.topology.network import NODE_ATTRIBUTES, Network
+from nfv_plugin.formats.topology.vocabulary import Declared
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.scenario import Chain, Link, Node, Scenario
 
@@ -67,11 +70,39 @@ class Draft:
 
 def load_scenario(path: StrPath) -> Scenario:
     """Read a scenario file, or raise an `InputError` that lists all that is wrong with it."""
-    text = read_text(path)
-    if text_format(text):
-        raise refusal(path, _IS_TOPOLOGY)
-    data, problems = parse_document(text)
-    return read_scenario(problems, data, text.path.parent)
+    with listing_formats():
+        source = read_source(path)
+        if (document := scenario_document(source)) is None:
+            _refuse_other(source)
+    return read_scenario(document[1], document[0], source.path.parent)
+
+
+def scenario_document(source: Source) -> tuple[Any, Problems] | None:
+    """The data of a file that is meant as a scenario or holds one, however faulty it is."""
+    document = as_document(source)
+    if document is None or is_graph_document(data := document[0]):
+        return None
+    if isinstance(data, dict) and "network" not in data:
+        signs = ("network", "vnf_types", "chains", "scenario", "instances", "plan")
+        keys = [key for key in islice(data, 100) if not _is_aside(key)]
+        is_ours = set(keys) <= {*SCENARIO_KEYS, *NETWORK_KEYS} or any(
+            nearest(key, signs, cutoff=0.8) for key in keys
+        )
+        if not is_ours:
+            raise foreign(source)
+    elif not isinstance(data, dict) and source.path.suffix.lower() not in (".yaml", ".yml"):
+        raise foreign(source)
+    return document
+
+
+def _refuse_other(source: Source) -> NoReturn:
+    try:
+        read_graph(Problems(), source, Declared())
+    except Foreign:
+        raise foreign(source) from None
+    except InputError:
+        pass  # its faults can wait until a scenario names it
+    raise refusal(source.path, _IS_TOPOLOGY)
 
 
 def scenario_from_dict(data: Any, base: Path | None = None) -> Scenario:
@@ -106,8 +137,8 @@ def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
     packet_size_bytes = top.get("packet_size") or PACKET_SIZE_BYTES
     network = None
     if top["network"] is not None:
-        needs_rates = top.get("model", model) in ("physical", "paper")
-        network = read_network(problems, top["network"], base, packet_size_bytes, needs_rates=needs_rates)
+        needed = _needed_of_nodes(top.get("model", model), top.get("vnf_types"))
+        network = read_network(problems, top["network"], base, packet_size_bytes, needed)
     if network and "assumptions" not in top:
         # A resolved scenario has said this already, if it was a guess at all.
         _note_unlimited(problems, network)
@@ -133,7 +164,7 @@ def _check_outline(problems: Problems, data: Any) -> None:
     """Refuse at once what is no scenario at all, or is too large to be worth reading."""
     if not isinstance(data, dict):
         problems.add((), f"a scenario has the keys network, vnf_types and chains, but this is {shown(data)}")
-    elif is_node_link(data):
+    elif is_graph_document(data):
         problems.add((), _IS_TOPOLOGY)
     elif "network" not in data and ("instances" in data or "plan" in data):
         problems.add(
@@ -148,6 +179,13 @@ def _check_outline(problems: Problems, data: Any) -> None:
 def _is_aside(key: object) -> bool:
     """An editor's `$schema`, or a block that only holds YAML anchors."""
     return isinstance(key, str) and (key == "$schema" or key.startswith(("x-", ".", "_")))
+
+
+def _needed_of_nodes(model: str | None, types: object) -> set[str]:
+    """The keys of a node that make a difference. `model` is None if it is faulty."""
+    entries = [each for each in types.values() if isinstance(each, dict)] if isinstance(types, dict) else []
+    taken = {key for key in ("memory", "storage") if any(each.get(key) for each in entries)}
+    return {"cpu", *taken, *(["delay" if model == "constant" else "rate"] if model else [])}
 
 
 def _note_unlimited(problems: Problems, network: Network) -> None:

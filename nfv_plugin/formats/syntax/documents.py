@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from nfv_plugin.formats import limits
@@ -24,6 +25,13 @@ class _DuplicateKey(Exception):
 def read_document(path: StrPath) -> Any:
     """A JSON or YAML file as dicts, lists, text and numbers. Keys are always text."""
     return parse_document(read_text(path))[0]
+
+
+def parse_option(name: str, value: str) -> Any:
+    """A mapping given on the command line as YAML, with or without its braces and its key."""
+    value = value.strip()
+    value = re.sub(rf"^{name}:\s*(?=\{{)", "", value)
+    return parse_document(Text(Path(f"--{name}"), value if value.startswith("{") else f"{{{value}}}"))[0]
 
 
 def parse_document(text: Text) -> tuple[Any, Problems]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import BadValue, Problems, Where, nearest, shown, unknown
+from nfv_plugin.formats.syntax.names import tidy
 from nfv_plugin.formats.syntax.scalars import as_typed
 from nfv_plugin.formats.units import parse_amount
 
@@ -140,9 +141,11 @@ def reference(what: str, known: Collection[str] | None) -> Parser:
 
     def parse(value: object) -> str:
         name = parse_name(value)
-        if known is not None and name not in known:
-            raise BadValue(unknown(what, name, known))
-        return name
+        if known is None or name in known:
+            return name
+        if tidy(name) in known:
+            return tidy(name)
+        raise BadValue(unknown(what, name, known))
 
     return parse
 

@@ -1,22 +1,30 @@
-"""CSV as spreadsheets save it: any usual separator, title rows, units in the header, decimal commas."""
+"""Tables as spreadsheets save them: title rows, a header in any wording, then a row for each thing."""
 
 from __future__ import annotations
 
-import csv
 import re
-import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import BadValue, Problems, nearest, refusal, shown, some
-from nfv_plugin.formats.syntax.text import Text
-from nfv_plugin.formats.units import EITHER_WAY, split_quantity
+from nfv_plugin.formats.problems import BadValue, Foreign, Problems, describe, nearest, refusal, shown, some
+from nfv_plugin.formats.syntax.names import (
+    LENGTH,
+    RATE,
+    SIZE,
+    TIME,
+    Meaning,
+    Vocabulary,
+    fold,
+    is_missing,
+)
+from nfv_plugin.formats.syntax.numerals import decimal_mark, plain_number, quantity_in
+from nfv_plugin.formats.syntax.sheets import Sheet, is_comment, note_choice
+from nfv_plugin.formats.syntax.text import Source
 
-SEPARATORS = ",;\t|"
-HEADER_WITHIN_ROWS = 50
-_HEADING = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|(?:\s+in\s+|[\s_,]+)([^\s_]+))")
+TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean)\W*")
+IS_TOTAL = "this row is a total, which is not read; delete it"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,185 +34,182 @@ class Layout:
     rows: str
     """What a row is, in the plural."""
     limit: int
-    headings: Mapping[str, str]
-    """For each key, its other headings, separated by commas."""
+    vocabulary: Vocabulary
     required: Collection[str]
     numeric: Collection[str]
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """The filled cells of a row, by key. A number has a decimal point and its column's unit."""
+    """The filled cells of a row, by heading. A number that is read has no doubtful mark, and its unit."""
 
     line: int
     cells: dict[str, str]
 
 
 @dataclass(frozen=True)
+class Table:
+    line: int
+    """Of the header."""
+    keys: dict[str, str]
+    """By heading, the key of each column that gives one."""
+    others: list[str]
+    """The other headings."""
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
 class _Header:
-    separator: str
+    sheet: Sheet
     line: int
     cells: list[str]
-    columns: dict[int, tuple[str, str]]
-    """The key and the unit of each known column."""
+    columns: dict[int, Meaning]
 
 
-def read_table(problems: Problems, text: Text, layout: Layout) -> list[Row]:
+def read_table(problems: Problems, source: Source, sheets: list[Sheet], layout: Layout) -> Table:
     """The rows under the header. A row that cannot be read is filed as a problem and left out."""
-    if text.content.count("\n") > 10 * layout.limit:
-        raise refusal(text.path, limits.too_many(layout.rows, layout.limit))
-    if sum(map(text.content.count, SEPARATORS)) > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
-    header = _find_header(text, layout)
-    _check_header(problems, text, header, layout)
-    rows = list(islice(_rows(problems, text, header), layout.limit + 1))
+    header = _find_header(sheets, layout)
+    _check_header(source, header, layout)
+    note_choice(problems, source, header.sheet, sheets)
+    headings = _headings(header.cells)
+    rows = list(islice(_rows(problems, header, headings), layout.limit + 1))
     if len(rows) > layout.limit:
-        raise refusal(text.path, limits.too_many(layout.rows, layout.limit))
-    units = {key: unit for key, unit in header.columns.values() if key in layout.numeric}
-    mark = _decimal_mark(rows, units)
-    return [row for row in rows if _tidy_numbers(problems, row, units, mark, header.separator)]
+        raise refusal(source.path, limits.too_many(layout.rows, layout.limit))
+    keys = {headings[index]: each.key for index, each in header.columns.items()}
+    numeric = {headings[i]: each for i, each in header.columns.items() if each.key in layout.numeric}
+    if rows:
+        _refuse_units_row(source, rows[0], keys, numeric)
+    required = [heading for heading, key in keys.items() if key in layout.required]
+    mark = decimal_mark(row.cells.get(heading, "") for row in rows for heading in numeric)
+    sound = []
+    for row in rows:
+        if _is_total(row, required, rows):
+            problems.add((), IS_TOTAL, row.line)
+        elif _tidy_numbers(problems, row, numeric, mark, header.sheet.separator):
+            sound.append(row)
+    filled = {heading for row in rows for heading in row.cells}
+    named = (each for each, cell in zip(headings, header.cells, strict=True) if cell or each in filled)
+    return Table(header.line, keys, [heading for heading in named if heading not in keys], sound)
 
 
-def fold(heading: str) -> str:
-    """A heading without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", heading.casefold())
-
-
-def split_heading(heading: str, keys: Mapping[str, str]) -> tuple[str, str] | None:
-    """The key and the unit in `Rate (pps)` or `max_delay_ms`. `keys` is by folded heading."""
-    if len(heading) > 100:
-        return None
-    if fold(heading) in keys:
-        return keys[fold(heading)], ""
-    match = _HEADING.fullmatch(unicodedata.normalize("NFKC", heading).strip())
-    if match and fold(match[1]) in keys and (match[2] or _is_unit(match[3])):
-        return keys[fold(match[1])], (match[2] or match[3]).strip()
-    return None
-
-
-def _is_unit(word: str) -> bool:
-    return bool(re.fullmatch(r"(?i)[mnuµμ]?s(ec)?|[kmgt]?(i?b|bit|[bp]ps|.+/s)|km|eur|usd|[€$£]", word))
-
-
-def _records(text: Text, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    # The strict reader catches a quote left open, but also refuses harmless spaces after a closing one.
-    content = (
-        re.sub(f'(?m)" +(?={re.escape(separator)}|$)', '"', text.content)
-        if strict
-        else text.content[:200_000]
-    )
-    lines = (match[0] for match in re.finditer(".*\n|.+", content))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = 1
-    try:
-        for cells in reader:
-            if any(cells):
-                yield line, [cell.strip() for cell in cells]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise refusal(text.path, f"not valid CSV: {error}; check the quotes in this row", line) from None
-
-
-def _find_header(text: Text, layout: Layout) -> _Header:
-    keys = {
-        fold(each): key
-        for key, others in layout.headings.items()
-        for each in (key, *others.split(","))
-        if each
-    }
-    candidates = [_Header(",", 1, [], {})]
-    for separator in SEPARATORS:
-        for line, cells in islice(_records(text, separator, strict=False), HEADER_WITHIN_ROWS):
-            columns = {
-                index: found for index, cell in enumerate(cells) if (found := split_heading(cell, keys))
+def _find_header(sheets: list[Sheet], layout: Layout) -> _Header:
+    meaning_of = layout.vocabulary.meaning
+    candidates = [_Header(sheets[0], 1, [], {})]
+    for sheet in sheets:
+        headers = []
+        for line, cells in sheet.head:
+            found = {
+                i: each for i, cell in enumerate(cells[: limits.ATTRIBUTES]) if (each := meaning_of(cell))
             }
-            candidates.append(_Header(separator, line, cells, columns))
-    return max(candidates, key=lambda header: len({key for key, _ in header.columns.values()}))
+            surest = {each.key: each.rank for each in sorted(found.values(), key=lambda each: -each.rank)}
+            columns = {
+                index: each
+                for index, each in found.items()
+                if each.key in layout.vocabulary.terms and each.rank == surest[each.key]
+            }
+            headers.append(_Header(sheet, line, cells, columns))
+        candidates += sorted(headers, key=lambda header: -len(_keys(header)))[:1]
+
+    def fit(header: _Header) -> tuple[bool, bool, int]:
+        # A workbook may hold both links and chains, and each has a source and a target.
+        whole = _keys(header).issuperset(layout.required)
+        strangers = sum(map(bool, header.cells)) - len(header.columns) if whole and header.sheet.title else 0
+        return whole, whole and layout.rows[:-1] in fold(header.sheet.title), len(_keys(header)) - strangers
+
+    return max(candidates, key=fit)
 
 
-def _check_header(problems: Problems, text: Text, header: _Header, layout: Layout) -> None:
-    keys = [key for key, _ in header.columns.values()]
-    absent = [key for key in layout.headings if key not in keys]
-    others = [cell for index, cell in enumerate(header.cells) if cell and index not in header.columns]
+def _keys(header: _Header) -> set[str]:
+    return {each.key for each in header.columns.values()}
+
+
+def _check_header(source: Source, header: _Header, layout: Layout) -> None:
+    keys = [each.key for each in header.columns.values()]
+    if len(header.cells) > limits.ATTRIBUTES and any(header.cells[limits.ATTRIBUTES :]):
+        raise refusal(source.path, limits.too_many("columns", limits.ATTRIBUTES), header.line)
+    absent = [key for key in layout.vocabulary.terms if key not in keys]
+    others = [cell for cell in header.cells if cell and not layout.vocabulary.meaning(cell)]
     misspelt = {
         cell: close[0]
         for cell in others
-        if (close := nearest(re.split(r"\s*[(\[]", cell)[0], absent, cutoff=0.75))
+        if not is_aside(cell) and (close := nearest(re.split(r"\s*[(\[]", cell)[0], absent, cutoff=0.75))
     }
     faults = [f"unknown column {shown(cell)}; did you mean {key}?" for cell, key in misspelt.items()]
-    faults += [f"two columns give {key}; keep one" for key in layout.headings if keys.count(key) > 1]
+    faults += [f"two columns give {key}; keep one" for key in dict.fromkeys(keys) if keys.count(key) > 1]
     if lacking := [key for key in layout.required if key in absent and key not in misspelt.values()]:
         faults.append(f"no column {some(lacking)}; the header row needs {', '.join(layout.required)}")
     if faults:
-        raise refusal(text.path, "; also, ".join(faults), header.line)
-    if others:
-        problems.assume(f"Passed over these columns of {text.path.name}: {some(others)}.")
+        error = refusal(source.path, "; also, ".join(faults), header.line)
+        raise error if keys else Foreign(describe(source.path, header.line, (), faults[-1]))
 
 
-def _rows(problems: Problems, text: Text, header: _Header) -> Iterator[Row]:
+def is_aside(heading: str) -> bool:
+    """Whether a heading marks its column as one to pass over, whatever it looks like."""
+    return heading.lower().startswith("x-")
+
+
+def _headings(cells: list[str]) -> list[str]:
+    """A name of its own for each column."""
+    headings: dict[str, None] = {}
+    for number, cell in enumerate(cells, 1):
+        heading = cell or f"column {number}"
+        while heading in headings:
+            heading += f" {number}"
+        headings[heading] = None
+    return list(headings)
+
+
+def _rows(problems: Problems, header: _Header, headings: list[str]) -> Iterator[Row]:
+    separator = header.sheet.separator
     width = max(index for index, cell in enumerate(header.cells) if cell) + 1
-    for line, cells in _records(text, header.separator, strict=True):
-        is_comment = cells[0].startswith("#") and (cells[0][:2] == "# " or not any(cells[1:]))
-        if line <= header.line or cells == header.cells or is_comment or not any(cells):
+    for line, cells in header.sheet.records():
+        if line <= header.line or cells == header.cells or is_comment(cells):
             continue
         if any(cells[width:]):
-            fix = f"put quotes around a cell that has {shown(header.separator)} in it"
+            quote = f"put quotes around a cell that has {shown(separator)} in it"
+            fix = quote if separator else "give each column a heading"
             problems.add((), f"this row has more cells than the header; {fix}", line)
         else:
-            yield Row(
-                line, {key: cells[i] for i, (key, _) in header.columns.items() if i < len(cells) and cells[i]}
-            )
+            yield Row(line, {heading: cell for heading, cell in zip(headings, cells, strict=False) if cell})
 
 
-def _decimal_mark(rows: list[Row], numeric: Collection[str]) -> str | None:
-    """The one mark that the table's unmistakable numbers use, if there is one."""
-    marks = set()
-    for cell in (row.cells.get(key, "") for row in rows for key in numeric):
-        if ("," in cell or "." in cell) and (parts := split_quantity(_without_currency(cell))):
-            found = re.findall("[.,]", parts[0])
-            if len(found) > 1 and len(set(found)) == 1:
-                marks.add("." if found[0] == "," else ",")
-            elif found and not EITHER_WAY.fullmatch(parts[0]):
-                marks.add(found[-1])
-    return marks.pop() if len(marks) == 1 else None
+def _refuse_units_row(source: Source, row: Row, keys: Collection[str], numeric: Collection[str]) -> None:
+    cells = {heading: row.cells[heading].strip("()[]") for heading in numeric if heading in row.cells}
+    if any(map(quantity_in, cells.values())):
+        return
+    for heading, cell in cells.items():
+        word = cell.removeprefix("in ")
+        if any(measure.unit_in_name(word, has_case=False) for measure in (TIME, RATE, SIZE, LENGTH)):
+            fix = f"move each into its heading, as in {heading} ({word}), and delete the row"
+            raise refusal(source.path, f"this is a row of units; {fix}", row.line)
+
+
+def _is_total(row: Row, required: Collection[str], rows: list[Row]) -> bool:
+    """A node or a chain may be called Total, but then its row is whole and does not add up the others."""
+    if not TOTAL.fullmatch(next(iter(row.cells.values()))):
+        return False
+    if any(is_missing(row.cells.get(heading)) for heading in required):
+        return True
+    for heading in row.cells if row is rows[-1] and len(rows) > 2 else ():
+        amounts = [parts[0] for each in rows if (parts := quantity_in(each.cells.get(heading, "")))]
+        if len(amounts) == len(rows) and all(map(str.isdecimal, amounts)):
+            *above, last = map(int, amounts)
+            if 0 < sum(above) == last:
+                return True
+    return False
 
 
 def _tidy_numbers(
-    problems: Problems, row: Row, units: Mapping[str, str], mark: str | None, separator: str
+    problems: Problems, row: Row, numeric: dict[str, Meaning], mark: str | None, separator: str
 ) -> bool:
     sound = True
-    for key in units:
-        if key in row.cells:
-            try:
-                row.cells[key] = _tidy(row.cells[key], _without_currency(units[key]), mark, separator)
-            except BadValue as error:
-                problems.add((key,), error, row.line)
-                sound = False
+    for heading, meaning in numeric.items():
+        if is_missing(cell := row.cells.get(heading, "")):
+            row.cells.pop(heading, None)
+            continue
+        try:
+            row.cells[heading] = plain_number(cell, "" if meaning.assumed else meaning.unit, mark, separator)
+        except BadValue as error:
+            problems.add((meaning.key,), error, row.line)
+            sound = False
     return sound
-
-
-def _tidy(cell: str, column_unit: str, mark: str | None, separator: str) -> str:
-    parts = split_quantity(_without_currency(cell))
-    if parts is None:
-        return cell
-    digits, unit = parts
-    if EITHER_WAY.fullmatch(digits):
-        whole, fraction = re.sub("[.,]", "", digits), digits.replace(",", ".")
-        if mark is None and ("," in digits or separator == ";"):
-            either = f"write {whole} or {fraction}0"
-            raise BadValue(
-                f"nothing tells whether the mark in {digits} is decimal or groups thousands; {either}"
-            )
-        digits = fraction if (mark or ".") in digits else whole
-    return f"{digits} {unit or column_unit}".strip()
-
-
-def _without_currency(cell: str) -> str:
-    return (
-        cell.strip("€$£¥ \xa0")
-        .removesuffix("EUR")
-        .removesuffix("USD")
-        .removesuffix("eur")
-        .removesuffix("usd")
-    )

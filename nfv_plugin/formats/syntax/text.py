@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.output import StrPath
-from nfv_plugin.formats.problems import nearest, refusal, shown
+from nfv_plugin.formats.problems import Foreign, describe, nearest, refusal, shown
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,8 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, but no .xlsx workbook; save the sheet as CSV or .xlsx, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx with no password, or as CSV",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
 }
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']((?!utf)[-\w]{1,30})[\"']", re.IGNORECASE)
@@ -37,19 +37,41 @@ class Text:
     assumptions: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Workbook:
+    """An `.xlsx` file, still packed."""
+
+    path: Path
+    data: bytes
+    assumptions: tuple[str, ...] = ()
+
+
+Source = Text | Workbook
+
+
 def read_text(path: StrPath) -> Text:
-    """Read UTF-8, UTF-16, UTF-32, an encoding that XML declares, or Western Windows text."""
+    """Read a file that cannot be a table."""
+    source = read_source(path)
+    if isinstance(source, Workbook):
+        raise refusal(path, "this is a workbook; a scenario may name one under chains or network.file")
+    return source
+
+
+def read_source(path: StrPath) -> Source:
+    """Read a workbook, UTF-8, UTF-16, UTF-32, an encoding that XML declares, or Western Windows text."""
     path = Path(path)
     data = _read_bytes(path)
+    if data.startswith(b"PK\x03\x04") and b"xl/workbook" in data:
+        return Workbook(path, data)
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
-            raise refusal(path, f"this is {what}")
+            raise Foreign(describe(path, None, (), f"this is {what}"))
     assumptions: tuple[str, ...] = ()
     encoding = _marked_encoding(data)
     try:
         content = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
-        if encoding or _is_mostly_utf8(data):
+        if encoding or (b"\0" not in data and _is_mostly_utf8(data)):
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             message = (
                 f"the file seems to be {encoding or 'utf-8'}, but this is not; retype it, and save as UTF-8"
@@ -59,7 +81,7 @@ def read_text(path: StrPath) -> Text:
         assumptions = _check_western(path, content)
     del data
     if "\0" in content:
-        raise refusal(path, "this is not a text file; save it as UTF-8 text")
+        raise Foreign(describe(path, None, (), "this is not a text file; save it as UTF-8 text"))
     content = content.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not content or content.isspace():
         raise refusal(path, "the file is empty")

@@ -1,71 +1,139 @@
-"""Topology files. A reader for each format gives a `Graph`; `attributes` gives it one meaning."""
+"""Topologies. A reader for each format gives a `Graph`; `interpret` gives it one meaning."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from nfv_plugin.formats.problems import Problems, refusal
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import Foreign, Problems, Unreadable, describe
 from nfv_plugin.formats.syntax.documents import parse_document
-from nfv_plugin.formats.syntax.text import Text
-from nfv_plugin.formats.topology import gml, graphml, hub, link_list, node_link, sndlib
-from nfv_plugin.formats.topology.attributes import interpret
+from nfv_plugin.formats.syntax.sheets import note_choice, read_sheets, split_text
+from nfv_plugin.formats.syntax.text import Source, Text
+from nfv_plugin.formats.topology import (
+    brite,
+    dot,
+    gexf,
+    gml,
+    graphml,
+    link_list,
+    matrix,
+    miniedit,
+    node_link,
+    repetita,
+    rocketfuel,
+    sndlib,
+)
 from nfv_plugin.formats.topology.graph import Graph
-from nfv_plugin.formats.topology.network import Topology
-from nfv_plugin.formats.topology.node_link import is_node_link
+from nfv_plugin.formats.topology.vocabulary import Declared
 from nfv_plugin.formats.topology.xml_tree import parse_xml
 
-__all__ = ["is_node_link", "read_topohub", "read_topology", "text_format"]
+FORMATS = (
+    "GraphML, GML, GEXF, Graphviz dot, node-link JSON, MiniEdit, SNDlib, REPETITA, Rocketfuel, BRITE, "
+    "and link lists and latency matrices as CSV or .xlsx"
+)
+NOT_READ = "this is in no format that nfvplace reads"
 
 Reader = Callable[[Problems, Text], Graph]
 
-_GML_START = re.compile(r'(?>(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*)graph\s*+\[')
-_DOCUMENT_START = re.compile(r"(?>(?:\s++|#.*+|---)*)(?:[{\[]|\w++:)")
-_SNDLIB_START = re.compile(r"(?>(?:\s++|#.*+)*)(?:\?SNDlib|(?:META|NODES)\s*+\()")
-
-
-def text_format(text: Text) -> Reader | None:
-    """The reader of a topology format other than JSON, chosen by content and then by suffix."""
-    suffix, start = text.path.suffix.lower(), text.content[:100_000]
-    if re.match(r"\s*<[?!\w]", start):
-        return _read_xml
-    if _SNDLIB_START.match(start):
-        return sndlib.read_native
-    if _GML_START.match(start) or suffix == ".gml":
-        return gml.read
-    is_table = suffix in (".csv", ".tsv") or (suffix == ".txt" and not _DOCUMENT_START.match(start))
-    return link_list.read if is_table else None
-
-
-def read_topology(problems: Problems, text: Text, packet_size_bytes: float) -> Topology:
-    """Read a topology file in any of the formats."""
-    problems = problems.of_file(text.path)
-    problems.assumptions.extend(text.assumptions)
-    reader = text_format(text) or _read_document
-    return interpret(problems, reader(problems, text), packet_size_bytes)
-
-
-def read_topohub(problems: Problems, name: str, packet_size_bytes: float) -> Topology:
-    """Read a network of the topohub package, such as `topozoo/Abilene`."""
-    problems = problems.of_file(f"topohub {name}")
-    return interpret(problems, hub.read(problems, name), packet_size_bytes)
-
-
-def _read_document(problems: Problems, text: Text) -> Graph:
-    data, _ = parse_document(text)
-    if not is_node_link(data):
-        raise refusal(
-            text.path, "this is no topology; use GraphML, GML, node-link JSON, SNDlib or a .csv of links"
-        )
-    return node_link.read(problems, data)
+_GAP = r"(?>(?:\s++|#.*+)*)"
+_DOCUMENT_START = re.compile(r"""(?>(?:\s++|#.*+|---)*)(?:[{\[]|["']?[\w$.-]++["']?:(?:\s|$))""")
+_XML_READERS = {"graphml": graphml.read, "gexf": gexf.read, "network": sndlib.read_xml}
 
 
 def _read_xml(problems: Problems, text: Text) -> Graph:
     root = parse_xml(text)
-    if root.tag == "graphml":
-        return graphml.read(problems, root)
-    if root.tag == "network":
-        return sndlib.read_xml(problems, root)
-    raise refusal(
-        text.path, "this XML is neither GraphML nor an SNDlib network; export one of those", root.line
-    )
+    is_other_network = root.tag == "network" and not any(root.find_all("networkStructure"))
+    if root.tag not in _XML_READERS or (is_other_network and not any(root.find_all("source"))):
+        raise foreign(text)
+    return _XML_READERS[root.tag](problems, root)
+
+
+_STARTS: dict[str, Reader] = {
+    r"\s*<[?!\w]": _read_xml,
+    rf"{_GAP}(?:\?SNDlib|(?:META|NODES)\s*+\()": sndlib.read_native,
+    rf"(?i){dot.GAP}(?:strict\s++)?(?:di)?graph\b{dot.GAP}(?:\"[^\"]*+\"|[\w.]++)?{dot.GAP}\{{": dot.read,
+    r'(?>(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*)graph\s*+\[': gml.read,
+    rf"(?i){_GAP}NODES(?:[ \t]++\d++[ \t]*+\n|\s++label\s)": repetita.read,
+    rf"{_GAP}(?:Topology:\s*+\(|Model\s*+\(\s*+\d|Nodes:\s*+\(\s*+\d)": brite.read,
+    rf"{_GAP}(?:[^\s,]++,\+[^\s,]++[ \t]++){{2}}[\d.]++[ \t]*+(?:\n|$)": rocketfuel.read,
+}
+_SUFFIXES: dict[str, Reader] = {
+    ".gml": gml.read,
+    ".dot": dot.read,
+    ".gv": dot.read,
+    ".brite": brite.read,
+    ".intra": rocketfuel.read,
+}
+
+
+def foreign(source: Source) -> Foreign:
+    """The error for a file in some other format."""
+    return Foreign(describe(source.path, None, (), NOT_READ))
+
+
+@contextmanager
+def listing_formats() -> Iterator[None]:
+    """Add the formats that are read to the error for one that is not."""
+    try:
+        yield
+    except Foreign as error:
+        raise Unreadable(f"{error}; the topology formats are {FORMATS}") from None
+
+
+def as_document(source: Source) -> tuple[Any, Problems] | None:
+    """The data of a JSON or YAML file. None for any other, told by its content and then its suffix."""
+    if not isinstance(source, Text) or _text_reader(source):
+        return None
+    suffix = source.path.suffix.lower()
+    if suffix in (".yaml", ".yml", ".json", ".mn"):
+        return parse_document(source)
+    has_network = re.search(r"""(?m)(?:^|[{,])\s{0,20}["']?network["']?\s*:""", source.content)
+    if suffix in (".csv", ".tsv") or not (has_network or _DOCUMENT_START.match(source.content[:100_000])):
+        return None
+    try:
+        return parse_document(source)
+    except Unreadable:
+        if has_network or re.match(r'\s*\{\s*"', source.content):
+            raise
+        return None
+
+
+def is_graph_document(data: Any) -> bool:
+    """Whether JSON or YAML data is a topology."""
+    return node_link.is_node_link(data) or miniedit.is_miniedit(data)
+
+
+def read_graph(problems: Problems, source: Source, declared: Declared) -> Graph:
+    """Read a topology file in any of the formats."""
+    problems.assumptions.extend(source.assumptions)
+    if isinstance(source, Text) and (reader := _text_reader(source)):
+        return reader(problems, source)
+    if (document := as_document(source)) is None:
+        return _read_table(problems, source, declared)
+    if node_link.is_node_link(document[0]):
+        return node_link.read(problems, document[0], declared)
+    if miniedit.is_miniedit(document[0]):
+        return miniedit.read(problems, document[0])
+    raise foreign(source)
+
+
+def _text_reader(text: Text) -> Reader | None:
+    start = text.content[:100_000]
+    by_content = (reader for pattern, reader in _STARTS.items() if re.match(pattern, start))
+    return next(by_content, _SUFFIXES.get(text.path.suffix.lower()))
+
+
+def _read_table(problems: Problems, source: Source, declared: Declared) -> Graph:
+    sheets = read_sheets(source, "links", limits.LINKS)
+    spaced = [split_text(source, " ")] if isinstance(source, Text) else []
+    has_list = any("link" in sheet.title.lower() for sheet in sheets)
+    candidates = [sheet for sheet in sheets + spaced if not has_list or "link" in sheet.title.lower()]
+    if found := matrix.find(candidates, declared):
+        note_choice(problems, source, found.sheet, sheets)
+        return matrix.read(problems, source, found)
+    if isinstance(source, Text) and source.path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        raise foreign(source)
+    return link_list.read(problems, source, sheets, declared)

@@ -1,198 +1,221 @@
-"""Gives a graph's nodes their names, and its attributes their meaning, whatever format they came in."""
+"""Gives the attributes of nodes or links their values, and accounts for each one that gives none."""
 
 from __future__ import annotations
 
-from collections import Counter
-from functools import lru_cache
-from typing import Any
+import re
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
-from nfv_plugin.formats import limits, units
-from nfv_plugin.formats.problems import BadValue, Problems, shown, unknown
-from nfv_plugin.formats.syntax.fields import Fields, Parser, attempt, check_count, parse_name
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import MOST_LISTED, BadValue, Problems, refusal, shown, some
+from nfv_plugin.formats.syntax.fields import Fields, Parser
+from nfv_plugin.formats.syntax.names import RATE, Meaning, Rank, fold, is_missing
 from nfv_plugin.formats.syntax.scalars import as_typed
-from nfv_plugin.formats.syntax.tables import fold, split_heading
-from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
-from nfv_plugin.formats.topology.network import Edge, Topology, node_parsers
-from nfv_plugin.formats.topology.speed_labels import speed_in_label
+from nfv_plugin.formats.topology.doubts import Doubt, gives
+from nfv_plugin.formats.topology.vocabulary import IGNORE, Declared, vocabulary_of
+from nfv_plugin.formats.units import split_quantity
 
-# By folded attribute name: the key that it gives, and the unit of a bare number if that is known.
-_MEANINGS = {
-    **{
-        key: (key, "") for key in ("cpu", "memory", "storage", "rate", "cost", "delay", "bandwidth", "length")
-    },
-    "latitude": ("latitude", ""),
-    "lat": ("latitude", ""),
-    "longitude": ("longitude", ""),
-    "lon": ("longitude", ""),
-    "lng": ("longitude", ""),
-    "nodecap": ("cpu", ""),
-    "mem": ("memory", "GB"),
-    "linkspeedraw": ("bandwidth", "bit/s"),
-    "capacity": ("bandwidth", ""),
-    "bw": ("bandwidth", ""),
-    "linkfwdcap": ("bandwidth", ""),
-    "linkcap": ("bandwidth", ""),
-    "linkdelay": ("delay", "ms"),
-    "latency": ("delay", ""),
-    "dist": ("length", "km"),
-    "distance": ("length", ""),
-}
-_UNIT_ASSUMED = {"mem": "Read the nodes' mem as GB.", "linkdelay": "Read the links' LinkDelay as ms."}
-_NEED_UNITS = {
-    "memory": "GB",
-    "storage": "GB",
-    "rate": "pps",
-    "delay": "ms",
-    "bandwidth": "Mbps",
-    "length": "km",
-}
-_NO_LABELS = {"", "?", "None"}
-_KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
+_UNIT_ATTRIBUTE = re.compile(r"(?i)(.+?)[\W_]*units?")
+_STRUCTURE = ("id", "key")
+_split = lru_cache(1024)(split_quantity)
+_LARGE = {"bandwidth": (1e6, "bit/s"), "memory": (1000, "MB")}
+"""The size from which a bare number is more likely in this unit than in the usual one."""
 
 
-def is_read(attribute: str) -> bool:
-    """Whether an attribute of this name means anything here."""
-    return _meaning(attribute) is not None or attribute.lower() in ("label", "linklabel", "name")
+class _Entry(NamedTuple):
+    meaning: Meaning
+    name: str
+    value: Any
 
 
-def interpret(problems: Problems, graph: Graph, packet_size_bytes: float) -> Topology:
-    """The topology, with every node of the graph. It is sound only if no problem was filed."""
-    check_count(problems, ("nodes",), len(graph.nodes), limits.NODES)
-    check_count(problems, ("links",), len(graph.edges), limits.LINKS)
-    if not graph.nodes:
-        problems.add((), "there are no nodes in this file")
-    reader = _Reader(problems, graph, packet_size_bytes)
-    nodes = _identified(problems, graph.nodes)
-    names = _names(problems, nodes)
-    topology = Topology({names[key]: reader.node(node) for key, node in nodes.items()}, hint=graph.hint)
-    for index, edge in enumerate(graph.edges):
-        if edge.source in names and edge.target in names:
-            topology.edges.append(reader.edge(edge, (names[edge.source], names[edge.target])))
-            continue
-        where = () if edge.line else ("links", index)
-        for key, end in (("source", edge.source), ("target", edge.target)):
-            if end not in names:
-                message = f"this link has no {key}; add it" if end is None else unknown("node id", end, names)
-                problems.add(where, message, edge.line)
-    return topology
+class AttributeReader:
+    """Reads the attributes of all the nodes, or of all the links, of one graph."""
 
-
-def _identified(problems: Problems, nodes: list[GraphNode]) -> dict[str, GraphNode]:
-    by_id = {}
-    for index, node in enumerate(nodes):
-        where = () if node.line else ("nodes", index)
-        if node.id is None or not node.id.strip():
-            problems.add(where, "this node has no id; give it one", node.line)
-        elif node.id in by_id:
-            problems.add(where, f"two nodes have the id {shown(node.id)}; give each its own", node.line)
-        else:
-            by_id[node.id] = node
-    return by_id
-
-
-def _names(problems: Problems, nodes: dict[str, GraphNode]) -> dict[str, str]:
-    """A node's name is its label, or else its id. Nodes that would share one become `label#id`."""
-    labels = {key: _label(problems, key, node) for key, node in nodes.items()}
-    uses = Counter(labels.values())
-    taken = set(uses)
-    names = {}
-    for key, label in labels.items():
-        name = label
-        while uses[label] > 1 and name in taken:
-            name = f"{name}#{' '.join(key.split())}"
-        taken.add(name)
-        names[key] = name
-    renamed = [name for key, name in names.items() if name != labels[key]]
-    for name in renamed:
-        attempt(problems, ("label",), parse_name, name)
-    if renamed:
-        problems.assume(
-            f"Named the {len(renamed)} nodes that share a label as label#id, such as {renamed[0]}."
-        )
-    return names
-
-
-def _label(problems: Problems, key: str, node: GraphNode) -> str:
-    texts = (as_typed(node.attributes.get(each)) or "" for each in ("label", "Label", "name", "Name"))
-    label = next((text for text in texts if text.strip() not in _NO_LABELS), key)
-    at_node = problems.of_line(problems.source, node.line)
-    return attempt(at_node, ("label",), parse_name, " ".join(label.split())) or key
-
-
-@lru_cache(maxsize=1024)
-def _meaning(attribute: str) -> tuple[str, str] | None:
-    found = split_heading(attribute, {each: each for each in _MEANINGS})
-    if found is None:
-        return None
-    key, usual_unit = _MEANINGS[found[0]]
-    return key, found[1] or usual_unit
-
-
-class _Reader:
-    def __init__(self, problems: Problems, graph: Graph, packet_size_bytes: float) -> None:
+    def __init__(
+        self,
+        problems: Problems,
+        kind: str,
+        parsers: Mapping[str, Parser],
+        declared: Declared,
+        of_format: Mapping[str, Meaning],
+    ) -> None:
         self.problems = problems
-        self.needs_units = graph.needs_units
-        self.node_parsers = node_parsers(packet_size_bytes)
-        self.edge_parsers: dict[str, Parser] = {
-            "bandwidth": lambda value: units.parse_rate_pps(value, packet_size_bytes),
-            "delay": units.parse_time_s,
-            "length": _parse_km,
-        }
+        self.kind = kind
+        self.parsers = parsers
+        self.parsed = cache(lambda key, text: parsers[key](text))  # speeds and delays repeat
+        self.declared = declared
+        self.vocabulary = vocabulary_of(kind, declared, of_format)
+        self.meanings: dict[str, Meaning | None] = {}
+        """Of every name met."""
+        self.unit_attributes: dict[str, str] = {}
+        """By folded name, the attribute that holds its unit, as `LinkSpeedUnits` does for `LinkSpeed`."""
+        self.holders: dict[tuple[str, tuple[str, ...]], bool] = {}
+        self.used: set[str] = set(_STRUCTURE)
+        self.skipped: set[str] = set()
+        """Names with a value that was not read, though others were."""
+        self.overruled: dict[str, str] = {}
+        self.assumed: dict[str, Meaning] = {}
+        self.doubts: dict[str, Doubt] = {}
+        self.unknown_numbers: dict[str, None] = {}
 
-    def node(self, node: GraphNode) -> Fields:
-        fields = self.fields(node.attributes, self.node_parsers, node.line, f"node {node.id}")
-        if "latitude" not in fields or "longitude" not in fields:
-            fields = {key: value for key, value in fields.items() if key not in ("latitude", "longitude")}
-        return fields
+    def meaning(self, name: str) -> Meaning | None:
+        if name not in self.meanings:
+            if len(self.meanings) >= limits.ATTRIBUTES:
+                raise refusal(self.problems.source, limits.too_many("names of attributes", limits.ATTRIBUTES))
+            self.meanings[name] = self.vocabulary.meaning(name)
+            if of_unit := _UNIT_ATTRIBUTE.fullmatch(name[:100]):
+                self.unit_attributes[fold(of_unit[1])] = name
+        return self.meanings[name]
 
-    def edge(self, edge: GraphEdge, between: tuple[str, str]) -> Edge:
-        fields = self.fields(
-            edge.attributes, self.edge_parsers, edge.line, f"link {between[0]} – {between[1]}"
-        )
-        label = as_typed(edge.attributes.get("LinkLabel") or edge.attributes.get("label"))
-        hinted = edge.hinted_speed or speed_in_label(label or "")
-        return Edge(
-            between=between,
-            directed=edge.directed,
-            bandwidth_pps=fields.get("bandwidth") or None,
-            delay_s=fields.get("delay"),
-            length_km=fields.get("length"),
-            hinted_pps=attempt(self.problems, (), self.edge_parsers["bandwidth"], hinted) if hinted else None,
-        )
-
-    def fields(
-        self, attributes: dict[str, Any], parsers: dict[str, Parser], line: int | None, of: str
-    ) -> Fields:
+    def read(self, attributes: dict[str, Any], place: tuple[str, ...], of: str, line: int | None) -> Fields:
+        """The parsed values by key. `place` is a node's name or a link's ends; `of` names it in an error."""
+        known: list[_Entry] = []
+        unclear: list[_Entry] = []
+        for name, value in self._flattened(attributes):
+            meaning = self.meanings[name] if name in self.meanings else self.meaning(name)
+            if meaning is None:
+                if name not in _STRUCTURE and (parts := _digits(value)):
+                    if alike := self.vocabulary.resemblance(name, parts[1][:12]):
+                        unclear.append(_Entry(alike, name, value))
+                    else:
+                        self.unknown_numbers[name] = None
+            elif meaning.key in self.parsers:
+                if is_missing(value):
+                    self.used.add(name)
+                else:
+                    known.append(_Entry(meaning, name, value))
         fields: Fields = {}
-        for attribute, value in attributes.items():
-            key, unit = _meaning(attribute) or ("", "")
-            if key not in parsers or value in (None, "", "None"):
-                continue
-            parts = units.split_quantity(as_typed(value) or "")
-            if parts and not parts[1] and key in _NEED_UNITS:
-                if not self.unit_is_known(attribute, key, unit, parts[0]):
-                    continue
-                value = f"{parts[0]} {unit}".strip()
-            try:
-                fields[key] = parsers[key](value)
-            except BadValue as error:
-                self.problems.add((f"{attribute} of {of}",), error, line)
+        origins: dict[str, str] = {}
+        for entry in sorted(known, key=_rank):
+            key = entry.meaning.key
+            if unclear and any(each.meaning.key == key and _rank(each) < _rank(entry) for each in unclear):
+                continue  # a surer name has it, and only lacks a unit
+            if (parsed := self._parse(entry, attributes, of, line)) is None:
+                if _digits(entry.value):
+                    unclear.append(entry)
+                else:
+                    self.skipped.add(entry.name)
+            elif fields.setdefault(key, parsed) != parsed:
+                self.overruled.setdefault(entry.name, origins[key])
+            else:
+                origins.setdefault(key, entry.name)
+                self.used.add(entry.name)
+        if unclear:
+            self._note_doubts(unclear, fields, place, line)
         return fields
 
-    def unit_is_known(self, attribute: str, key: str, unit: str, digits: str) -> bool:
-        if fold(attribute) in _UNIT_ASSUMED:
-            self.problems.assume(_UNIT_ASSUMED[fold(attribute)])
-        if unit or self.needs_units or not digits.strip("0."):
-            return True
-        example = f"{key}_{_NEED_UNITS[key]}"
-        self.problems.assume(
-            f"Passed over {attribute}, which has no unit; a name such as {example} gives it one."
-        )
-        return False
+    def _note_doubts(
+        self, unclear: list[_Entry], fields: Fields, place: tuple[str, ...], line: int | None
+    ) -> None:
+        """For each key that has no value, the attribute most likely to hold it."""
+        settled = {*fields, *(["delay"] if "rtt" in fields else [])}
+        for entry in sorted(unclear, key=lambda each: (each.meaning.key == "length", _rank(each))):
+            if settled.isdisjoint((entry.meaning.key, gives(entry.meaning.key))):
+                settled.add(gives(entry.meaning.key))
+                self._doubt(entry, line).places.append(place)
+
+    def report(self, shared: Collection[str]) -> None:
+        """Name what was assumed and what was not read. `shared` has the other kind's folded names."""
+        for doubt in self.doubts.values():
+            if fold(doubt.attribute) in shared:
+                doubt.label = f"{self.kind}.{doubt.attribute}"
+        if self.assumed:
+            read_as = " and ".join(f"{name} as {each.unit}" for name, each in self.assumed.items())
+            self.problems.assume(
+                f"Read the {self.kind}s' {read_as}. The file does not say; if that is wrong, "
+                f"correct this line and add it under network: {self.declared.line_with(self.assumed)}"
+            )
+        for name, winner in self.overruled.items():
+            self.problems.assume(
+                f"Where the {self.kind}s' {winner} and {name} differ, took {winner}. "
+                f"For {name}, add under network: {self.declared.line_with({winner: Meaning(IGNORE)})}"
+            )
+        accounted = (self.used - self.skipped) | self.doubts.keys() | self.overruled.keys()
+        if unread := [name for name in self.meanings if name not in accounted]:
+            self.problems.assume(
+                f"Passed over these attributes of {self.kind}s: {some(unread, MOST_LISTED)}."
+            )
+
+    def _flattened(self, attributes: dict[str, Any]) -> Iterable[tuple[str, Any]]:
+        """A mapping that may hold anything of use gives names such as `resources.cpu`."""
+        if dict not in map(type, attributes.values()):
+            return attributes.items()
+        flat: dict[str, Any] = {}
+        for name, value in attributes.items():
+            if type(value) is dict and self._is_worth_opening(name, tuple(value)):
+                flat |= {f"{name}.{key}": each for key, each in value.items()}
+            else:
+                flat[name] = value
+        return flat.items()
+
+    def _is_worth_opening(self, holder: str, keys: tuple[str, ...]) -> bool:
+        if (holder, keys) not in self.holders:
+            names = (f"{holder}.{key}" for key in keys[: limits.ATTRIBUTES])
+            self.holders[holder, keys] = any(
+                self.vocabulary.meaning(name) or self.vocabulary.resemblance(name) for name in names
+            )
+        return self.holders[holder, keys]
+
+    def _parse(self, entry: _Entry, attributes: dict[str, Any], of: str, line: int | None) -> float | None:
+        """None if the value has no known unit, or may be something else."""
+        meaning, name, value = entry
+        measure = self.vocabulary.terms[meaning.key].measure
+        if measure and (parts := _digits(value)) and not parts[1]:
+            unit = self._unit_beside(name, meaning, attributes) or meaning.unit
+            if not unit and (parts[0].strip("0.") or meaning.rank == Rank.LIKELY):
+                return None
+            if meaning.assumed and unit == meaning.unit:
+                self.assumed[name] = meaning
+            value = f"{parts[0]} {unit}".strip()
+        try:
+            return float(
+                self.parsed(meaning.key, value) if type(value) is str else self.parsers[meaning.key](value)
+            )
+        except BadValue as error:
+            if meaning.rank != Rank.LIKELY:  # there, the name may mean something else
+                self.problems.add((f"{name} of {self.kind} {of}",), error, line)
+                return 0.0  # so that it is not asked about too
+            return None
+
+    def _unit_beside(self, name: str, meaning: Meaning, attributes: dict[str, Any]) -> str | None:
+        holder = self.unit_attributes and self.unit_attributes.get(fold(name))
+        if (
+            not holder
+            or (meaning.unit and not meaning.assumed)
+            or not (unit := as_typed(attributes.get(holder)))
+        ):
+            return None
+        self.used.add(holder)
+        is_prefix = unit in ("K", "M", "G", "T") and self.vocabulary.terms[meaning.key].measure is RATE
+        return f"{unit}bit/s" if is_prefix else unit
+
+    def _doubt(self, entry: _Entry, line: int | None) -> Doubt:
+        meaning, name, value = entry
+        if name not in self.doubts:
+            digits, unit = _digits(value) or ("", "")
+            measure = self.vocabulary.terms[meaning.key].measure
+            guess = meaning
+            if measure and not measure.fits(meaning.unit) and not measure.fits(unit):
+                least, large_unit = _LARGE.get(meaning.key, (0, ""))
+                is_large = least and digits.removesuffix(".0").isdecimal() and float(digits) >= least
+                guess = meaning._replace(unit=large_unit if is_large else measure.usual_unit)
+            if meaning.rank == Rank.ALIKE:
+                fault = f"looks like {meaning.key}"
+            else:
+                fault = (
+                    "has no unit"
+                    if measure and not unit and not meaning.unit
+                    else f"is no valid {meaning.key}"
+                )
+            self.doubts[name] = Doubt(self.kind, name, name, guess, f"{fault} (as in {shown(value)})", line)
+        return self.doubts[name]
 
 
-def _parse_km(value: object) -> float:
-    parts = units.split_quantity(as_typed(value) or "")
-    if parts is None or parts[1].lower() not in _KM:
-        raise BadValue(f"{shown(value)} is not a length; write it with km, m or mi, as in 340 km")
-    return units.parse_amount(parts[0]) * _KM[parts[1].lower()]
+def _rank(entry: _Entry) -> Rank:
+    return entry.meaning.rank
+
+
+def _digits(value: object) -> tuple[str, str] | None:
+    text = as_typed(value)
+    return _split(text) if text and not text[0].isalpha() else None

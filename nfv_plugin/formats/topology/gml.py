@@ -6,21 +6,23 @@ import html
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import Problems, refusal, shown
 from nfv_plugin.formats.syntax.text import Text
-from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many
+from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many, without
 
 _GAP = r"(?>(?:\s++|#.*+)*)"
 _ENTRY = re.compile(rf'{_GAP}(?:(\])|([A-Za-z_][\w.-]*+){_GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
+_SINGLE = ("id", "source", "target", "label", "name", "directed")
 
 
 @dataclass(slots=True)
 class _Block:
     key: str
     line: int
-    values: dict[str, str] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
     blocks: list[_Block] = field(default_factory=list)
 
 
@@ -35,12 +37,13 @@ def read(problems: Problems, text: Text) -> Graph:
     directed = graphs[0].values.get("directed") == "1"
     graph = Graph()
     for block in graphs[0].blocks:
-        values = block.values
+        values = {inner.key: inner.values for inner in block.blocks} | block.values
+        key, source, target = map(block.values.get, ("id", "source", "target"))
         if block.key == "node":
-            graph.nodes.append(GraphNode(values.get("id"), values, block.line))
+            graph.nodes.append(GraphNode(key, values, block.line, values.pop("isGroup", None) == "1"))
         elif block.key == "edge":
             graph.edges.append(
-                GraphEdge(values.get("source"), values.get("target"), values, block.line, directed)
+                GraphEdge(source, target, without(values, "source", "target"), block.line, directed)
             )
     return graph
 
@@ -55,9 +58,10 @@ def _parse(text: Text) -> _Block:
             stack[-1].blocks.append(block := _Block(key, line))
             stack.append(block)
         elif key:
-            stack[-1].values[key] = bare or re.sub(
-                r"&#?\w{1,10};", lambda name: html.unescape(name[0]), quoted
-            )
+            value = bare or re.sub(r"&#?\w{1,10};", lambda name: html.unescape(name[0]), quoted)
+            if stack[-1].values.setdefault(key, value) != value:
+                # NetworkX writes a list as one key many times, and a list is no delay or speed.
+                stack[-1].values[key] = value if key in _SINGLE else [value]
         elif close and len(stack) > 1:
             stack.pop()
         else:

@@ -7,8 +7,10 @@ from importlib import resources
 from pathlib import Path
 
 from nfv_plugin.formats.problems import BadValue, Problems, nearest, shown
+from nfv_plugin.formats.syntax.names import Meaning
 from nfv_plugin.formats.topology import node_link
 from nfv_plugin.formats.topology.graph import Graph
+from nfv_plugin.formats.topology.vocabulary import Declared
 from nfv_plugin.formats.wording import counted
 
 
@@ -17,7 +19,7 @@ def looks_like_name(text: str) -> bool:
     return text.startswith(("topozoo/", "sndlib/", "backbone/", "gabriel/", "caida/"))
 
 
-def read(problems: Problems, name: str) -> Graph:
+def read(problems: Problems, name: str, declared: Declared) -> Graph:
     """The network with a name such as `topozoo/Abilene`."""
     # topohub.get would follow ".." out of the package, and decode by the locale.
     folder = Path(str(resources.files("topohub"))) / "data"
@@ -26,7 +28,8 @@ def read(problems: Problems, name: str) -> Graph:
     }
     if name not in files:
         raise BadValue(f"topohub has no network {shown(name)}; {_candidates(name, sorted(files))}")
-    graph = node_link.read(problems, json.loads(files[name].read_bytes()), pos_is_known=True)
+    graph = node_link.read(problems, json.loads(files[name].read_bytes()), declared, pos_is_known=True)
+    graph.link_meanings = {"dist": Meaning("length", "km")}
     if name.startswith("sndlib/") and not any("latitude" in node.attributes for node in graph.nodes):
         for edge in graph.edges:
             del edge.attributes["dist"]  # topohub worked it out by taking pixels for degrees

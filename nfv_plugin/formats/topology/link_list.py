@@ -1,41 +1,42 @@
-"""A CSV file with a row for each link. Its nodes are the names that the rows mention."""
+"""A table with a row for each link. Its nodes are the names that the rows mention."""
 
 from __future__ import annotations
 
-from collections import Counter
-
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, some
-from nfv_plugin.formats.syntax.tables import Layout, read_table
-from nfv_plugin.formats.syntax.text import Text
-from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
+from nfv_plugin.formats.problems import Problems, refusal
+from nfv_plugin.formats.syntax.names import Meaning, fold
+from nfv_plugin.formats.syntax.sheets import Sheet
+from nfv_plugin.formats.syntax.tables import Layout, is_aside, read_table
+from nfv_plugin.formats.syntax.text import Source
+from nfv_plugin.formats.topology.graph import Graph, GraphEdge, graph_of_edges
+from nfv_plugin.formats.topology.vocabulary import IGNORE, Declared, vocabulary_of
 
-LAYOUT = Layout(
-    rows="links",
-    limit=limits.LINKS,
-    headings={
-        "source": "from, src, a, node a, node 1, site a",
-        "target": "to, dst, destination, b, node b, node 2, site b",
-        "bandwidth": "capacity, speed, bw",
-        "delay": "latency",
-        "length": "distance, dist",
-    },
-    required=("source", "target"),
-    numeric=("bandwidth", "delay", "length"),
-)
+_MEANINGS = {"speed": Meaning("bandwidth"), "dist": Meaning("length")}
+_NO_NAMES = ("NaN", "nan", "#N/A")
 
 
-def read(problems: Problems, text: Text) -> Graph:
+def read(problems: Problems, source: Source, sheets: list[Sheet], declared: Declared) -> Graph:
     """A link that is listed both ways is one full-duplex link."""
-    graph = Graph(needs_units=True)
-    lines: dict[str, int] = {}
-    for row in read_table(problems, text, LAYOUT):
-        source, target = row.cells.pop("source", None), row.cells.pop("target", None)
-        graph.edges.append(GraphEdge(source, target, row.cells, row.line, directed=True))
-        for name in filter(None, (source, target)):
-            lines.setdefault(name, row.line)
-    graph.nodes = [GraphNode(name, {}, line) for name, line in lines.items()]
-    spellings = Counter(name.casefold() for name in lines)
-    if alike := [name for name in lines if spellings[name.casefold()] > 1]:
-        problems.assume(f"Took names that differ only in case for different nodes: {some(alike)}.")
+    layout = Layout(
+        rows="links",
+        limit=limits.LINKS,
+        vocabulary=vocabulary_of("link", declared, _MEANINGS),
+        required=("source", "target"),
+        numeric=("bandwidth", "delay", "rtt", "length"),
+    )
+    table = read_table(problems, source, sheets, layout)
+    if any(fold(heading) == "vnfs" for heading in table.others):
+        raise refusal(
+            source.path, "this is a table of chains, not of links; name it under chains in a scenario"
+        )
+    headings = [heading for end in layout.required for heading, key in table.keys.items() if key == end]
+    blank = dict.fromkeys(each for each in (*table.keys, *table.others) if each not in headings)
+    edges: list[GraphEdge] = []
+    for row in table.rows:
+        a, b = (None if (name := row.cells.pop(each, None)) in _NO_NAMES else name for each in headings)
+        # The first row stands for the header, so that an empty column is known too.
+        edges.append(GraphEdge(a, b, row.cells if edges else blank | row.cells, row.line, directed=True))
+    graph = graph_of_edges(problems, edges)
+    graph.link_meanings = _MEANINGS | {each: Meaning(IGNORE) for each in table.others if is_aside(each)}
+    graph.needs_units, graph.end_names = True, headings
     return graph

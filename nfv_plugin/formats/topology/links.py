@@ -35,7 +35,7 @@ def resolve_links(
 
     Nodes whose position had to be guessed get it in `topology.nodes`.
     """
-    bundles = _bundles(problems, topology.edges)
+    bundles = _bundles(problems, _in_service(problems, topology.edges, given))
     links = {key: DraftLink(edges[0].between, None, None) for key, edges in bundles.items()}
     if added := [fields["between"] for key, fields in given.items() if bundles and key not in bundles]:
         problems.assume(f"Added {counted(len(added), 'link')} that the topology lacks: {link_names(added)}.")
@@ -54,6 +54,29 @@ def resolve_links(
         delays = [edge.delay_s for edge in edges if edge.delay_s is not None]
         links[key].delay_s = max(delays, default=None)
     return list(links.values())
+
+
+def _in_service(problems: Problems, edges: list[Edge], given: Mapping[Ends, Fields]) -> list[Edge]:
+    """A bandwidth of 0 is no link, unless the scenario gives another. Nor is a link that works one way."""
+    empty: dict[Ends, list[Edge]] = {pair(edge.between): [] for edge in edges if edge.bandwidth_pps == 0}
+    empty = {key: bundle for key, bundle in empty.items() if "bandwidth" not in given.get(key, ())}
+    if not empty:
+        return edges
+    for edge in edges:
+        empty.get(pair(edge.between), []).append(edge)
+    closed = {
+        key
+        for key, bundle in empty.items()
+        if any(all(edge.bandwidth_pps == 0 for edge in way) for way in _directions(bundle))
+    }
+    problems.assume(
+        f"Left out {counted(len(empty), 'link')} with a bandwidth of 0: {link_names(list(empty))}."
+    )
+    return [
+        edge
+        for edge in edges
+        if (key := pair(edge.between)) not in closed and (key not in empty or edge.bandwidth_pps != 0)
+    ]
 
 
 def _bundles(problems: Problems, edges: list[Edge]) -> dict[Ends, list[Edge]]:
@@ -127,6 +150,11 @@ def _fill_delays(
         for edge in lacking:
             edge.delay_s = default_s
         return
+    if hinted := [edge for edge in lacking if edge.hinted_s is not None]:
+        problems.assume(f"Took the delay of {counted(len(hinted), 'link')} from the label.")
+        for edge in hinted:
+            edge.delay_s = edge.hinted_s
+        lacking = [edge for edge in lacking if edge.delay_s is None]
     needed = {name for edge in lacking if edge.length_km is None for name in edge.between}
     positions = _positions(problems, topology.nodes, needed, links)
     timed = set()
@@ -149,7 +177,7 @@ def _positions(
         for name, node in nodes.items()
         if node.get("latitude") is not None and node.get("longitude") is not None
     }
-    guesses = guess_positions(known, links)
+    guesses = guess_positions(known, links) if needed - known.keys() else {}
     guessed = {name: guesses[name] for name in nodes if name in needed and name in guesses}
     for name, (latitude, longitude) in guessed.items():
         nodes[name] |= {"latitude": latitude, "longitude": longitude}

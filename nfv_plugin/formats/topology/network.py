@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
 from nfv_plugin.formats import units
 from nfv_plugin.formats.syntax.fields import Fields, Parser
+from nfv_plugin.formats.topology.doubts import Doubt
 from nfv_plugin.formats.topology.geography import parse_latitude, parse_longitude
+from nfv_plugin.formats.topology.vocabulary import Declared
 
 Ends = tuple[str, str]
 
@@ -37,6 +40,8 @@ class Edge:
     length_km: float | None = None
     hinted_pps: float | None = None
     """A speed that the file only suggests; a default in the scenario wins over it."""
+    hinted_s: float | None = None
+    """The same for a delay."""
 
 
 @dataclass
@@ -47,6 +52,15 @@ class Topology:
     edges: list[Edge] = field(default_factory=list)
     hint: str = ""
     """Where its hinted speeds come from, to end the sentence "N links have no speed, and take"."""
+    source: str = ""
+    declared: Declared = field(default_factory=Declared)
+    doubts: list[Doubt] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    """The links' attributes that hold numbers of no known meaning."""
+    junctions: list[str] = field(default_factory=list)
+    """The nodes that are only where lines meet in a drawing."""
+    demands: Iterable[tuple[Ends, float]] = ()
+    """The traffic matrix. It can be gone through once, and may then raise `InputError`."""
 
 
 @dataclass(slots=True)
@@ -66,6 +80,9 @@ class Network:
     links: list[DraftLink]
     missing: dict[str, str] = field(default_factory=dict)
     """By the key to set, what has no value and no sound guess."""
+    junctions: Collection[str] = ()
+    demands: Iterable[tuple[Ends, float]] = ()
+    """As in `Topology`."""
 
 
 def rate_parser(packet_size_bytes: float) -> Parser:

@@ -1,4 +1,4 @@
-"""The speed that a link's label suggests, such as `OC-192c`, `2x10Gb/s` or `10-34 Mb/s`."""
+"""The speed or delay that a link's label suggests, such as `OC-192c`, `2x10Gb/s` or `1 Gbps, 3 ms`."""
 
 from __future__ import annotations
 
@@ -19,6 +19,14 @@ _SPEED = re.compile(
     ) (?:\ ?[x*×]\ ?(?P<after>\d{{1,3}}))? (?![\w.])""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_DELAY = re.compile(rf"(?<![\w.-])(?<!\d,){_NUMBER} ?[mµμu]s(?:ec)?\b")
+
+
+@lru_cache(maxsize=1024)
+def delay_in_label(label: str) -> str | None:
+    """A time with its unit, if the label has just one."""
+    times = _DELAY.findall(label[:200])
+    return times[0] if len(times) == 1 else None
 
 
 @lru_cache(maxsize=1024)

@@ -1,0 +1,218 @@
+"""Graphviz's DOT language.
+
+pydot takes milliseconds for each edge, and twice as long with each level of subgraphs.
+"""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import NamedTuple
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import Problems, refusal, shown
+from nfv_plugin.formats.syntax.names import tidy
+from nfv_plugin.formats.syntax.text import Text
+from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, graph_of_edges
+
+GAP = r"(?>(?:\s++|//.*+|#.*+|/\*(?s:.*?)\*/)*)"
+_TOKEN = re.compile(
+    rf"""{GAP}(?:"(?P<quoted>(?>(?:[^"\\]++|\\(?s:.))*))"
+    |<(?P<html>(?>(?:[^<>]++|<[^<>]*+>)*))>
+    |(?P<mark>--|->|[{{}}\[\]=;,:+])
+    |(?P<word>-?[\w.\x80-\U0010ffff]++)
+    |(?P<stray>\S)|\Z)""".replace("#", r"\#"),
+    re.VERBOSE,
+)
+_KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
+
+
+class _Token(NamedTuple):
+    kind: str
+    """`name`, or the mark or keyword itself; empty at the end of the file."""
+    text: str
+    line: int
+
+
+@dataclass
+class _Scope:
+    """A graph or a subgraph."""
+
+    defaults: dict[str, dict[str, str]]
+    """For `node` and `edge`."""
+    members: dict[str, None]
+    depth: int
+
+
+def read(problems: Problems, text: Text) -> Graph:
+    """Subgraphs and clusters only group; an invisible edge only steers the layout."""
+    parser = _Parser(text)
+    parser.graph()
+    for node in parser.nodes.values():
+        if "label" in node.attributes:
+            node.attributes["label"] = _drawn(node.attributes["label"].replace(r"\N", node.id or ""))
+    edges = [edge for edge in parser.edges if "invis" not in edge.attributes.get("style", "")]
+    if len(edges) < len(parser.edges):
+        problems.assume("Left out the invisible edges, which only steer the drawing.")
+    for edge in edges:
+        if "label" in edge.attributes:
+            edge.attributes["label"] = _drawn(edge.attributes["label"])
+    return graph_of_edges(problems, edges, parser.nodes.values())
+
+
+def _drawn(label: str) -> str:
+    return re.sub(r"\\[nlr]", " ", label)
+
+
+def _tokens(text: Text) -> Iterator[_Token]:
+    line, counted_to = 1, 0
+    for match in _TOKEN.finditer(text.content):
+        if (kind := match.lastgroup) is None:
+            break
+        line += text.content.count("\n", counted_to, match.start(kind))
+        counted_to, word = match.start(kind), match[kind]
+        if kind == "quoted":
+            yield _Token("name", word.replace("\\\n", "").replace('\\"', '"'), line)
+        elif kind == "html":
+            yield _Token("name", html.unescape(re.sub("<[^>]*>", " ", word)), line)
+        else:
+            yield _Token(
+                "name" if kind == "word" and word.lower() not in _KEYWORDS else word.lower(), word, line
+            )
+    while True:
+        yield _Token("", "", line)
+
+
+class _Parser:
+    def __init__(self, text: Text) -> None:
+        if sum(map(text.content.count, "=;,{\n ")) > limits.VALUES:
+            raise refusal(text.path, limits.too_many("values", limits.VALUES))
+        self.path = text.path
+        self.tokens = _tokens(text)
+        self.next = next(self.tokens)
+        self.nodes: dict[str, GraphNode] = {}
+        self.edges: list[GraphEdge] = []
+        self.by_ends: dict[tuple[str, str], GraphEdge] | None = None
+        """Of a strict graph, in which a repeated edge is the same edge."""
+        self.values = 0
+
+    def graph(self) -> None:
+        if self.accept("strict"):
+            self.by_ends = {}
+        if not self.accept("digraph"):
+            self.expect("graph")
+        self.accept("name")
+        self.block(_Scope({"node": {}, "edge": {}}, {}, 0))
+        if self.next.kind:
+            raise self.refuse("there is more after the graph's closing }; keep one graph in a file")
+
+    def block(self, outer: _Scope) -> list[str]:
+        self.spend("levels of nesting", outer.depth + 1, limits.NESTING)
+        scope = _Scope(dict(outer.defaults), {}, outer.depth + 1)
+        self.expect("{")
+        while not self.accept("}"):
+            if not self.accept(";"):
+                self.statement(scope)
+        self.grow(len(scope.members))
+        outer.members |= scope.members
+        return list(scope.members)
+
+    def statement(self, scope: _Scope) -> None:
+        line = self.next.line
+        if keyword := self.accept("graph", "node", "edge"):
+            scope.defaults[keyword.kind] = scope.defaults.get(keyword.kind, {}) | self.attributes()
+            self.grow(len(scope.defaults[keyword.kind]))
+            return
+        first = self.name() if self.next.kind == "name" else None
+        if first is not None and self.accept("="):
+            self.name()
+            return
+        groups, directed = [self.group(scope, first)], False
+        while arrow := self.accept("--", "->"):
+            directed = arrow.kind == "->"
+            groups.append(self.group(scope, None))
+        own = self.attributes()
+        for name in groups[0] if len(groups) == 1 else ():
+            self.grow(len(own))
+            self.nodes[name].attributes |= own
+        for tails, heads in pairwise(groups):
+            for a, b in product(tails, heads):
+                self.edge(GraphEdge(a, b, scope.defaults["edge"] | own, line, directed), (a, b), own)
+
+    def edge(self, edge: GraphEdge, ends: tuple[str, str], own: dict[str, str]) -> None:
+        self.grow(1 + len(edge.attributes))
+        if self.by_ends is not None:
+            same = self.by_ends.setdefault(ends if edge.directed else (min(ends), max(ends)), edge)
+            if same is not edge:
+                same.attributes |= own
+                return
+        edge.directed &= edge.attributes.get("dir") not in ("both", "none")
+        self.edges.append(edge)
+        self.spend("links", len(self.edges), limits.LINKS)
+
+    def group(self, scope: _Scope, first: str | None) -> list[str]:
+        """A subgraph, or nodes with commas between them."""
+        if first is None and self.next.kind in ("subgraph", "{"):
+            if self.accept("subgraph"):
+                self.accept("name")
+            return self.block(scope)
+        names = [self.node(scope, self.name() if first is None else first)]
+        while self.accept(","):
+            names.append(self.node(scope, self.name()))
+        return names
+
+    def node(self, scope: _Scope, name: str) -> str:
+        name = tidy(name)
+        if name not in self.nodes:
+            self.nodes[name] = GraphNode(name, dict(scope.defaults["node"]), self.next.line)
+            self.grow(len(scope.defaults["node"]))
+            self.spend("nodes", len(self.nodes), limits.NODES)
+        scope.members[name] = None
+        while self.accept(":"):  # a port
+            self.name()
+        return name
+
+    def attributes(self) -> dict[str, str]:
+        attributes = {}
+        while self.accept("["):
+            while not self.accept("]"):
+                name = self.name()
+                attributes[name] = self.name() if self.accept("=") else "true"
+                self.accept(",", ";")
+        return attributes
+
+    def name(self) -> str:
+        parts = [self.expect("name").text]
+        while self.accept("+"):
+            parts.append(self.expect("name").text)
+        return "".join(parts)
+
+    def accept(self, *kinds: str) -> _Token | None:
+        if self.next.kind not in kinds:
+            return None
+        token, self.next = self.next, next(self.tokens)
+        return token
+
+    def expect(self, kind: str) -> _Token:
+        if token := self.accept(kind):
+            return token
+        if not self.next.kind:
+            raise self.refuse("the graph is never closed; the file may be cut short")
+        wanted = "a name" if kind == "name" else kind
+        fix = "check the brackets, and quote any text that has punctuation"
+        raise self.refuse(f"not valid DOT at {shown(self.next.text)}: expected {wanted}; {fix}")
+
+    def grow(self, values: int) -> None:
+        self.values += values
+        self.spend("values once defaults are applied", self.values, limits.VALUES)
+
+    def spend(self, what: str, count: int, limit: int) -> None:
+        if count > limit:
+            raise self.refuse(limits.too_many(what, limit))
+
+    def refuse(self, message: str) -> InputError:
+        return refusal(self.path, message, self.next.line)

@@ -1,0 +1,216 @@
+"""Turns a graph, whatever format it came in, into named nodes and links with parsed values."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+from nfv_plugin.formats import limits, units
+from nfv_plugin.formats.problems import Problems, refusal, shown, some, unknown
+from nfv_plugin.formats.syntax.fields import Fields, Parser, attempt, check_count, parse_name
+from nfv_plugin.formats.syntax.names import Rank, fold, is_missing, tidy
+from nfv_plugin.formats.syntax.scalars import as_typed
+from nfv_plugin.formats.topology.attributes import AttributeReader
+from nfv_plugin.formats.topology.doubts import question
+from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
+from nfv_plugin.formats.topology.labels import delay_in_label, speed_in_label
+from nfv_plugin.formats.topology.network import Edge, Ends, Topology, node_parsers
+from nfv_plugin.formats.topology.vocabulary import Declared, split_kind
+
+_NO_LABELS = {"", "?", "None", "nan", "NaN", "NAN"}
+_JUNCTION_MARKS = {
+    spelling: values
+    for attribute, values in (
+        ("hyperedge", {"1", "1.0", "true"}),
+        ("shape", {"point"}),
+        ("type", {"junction", "waypoint", "seacable waypoint"}),
+    )
+    for spelling in (attribute, attribute.title(), attribute.upper())
+}
+"""How the Topology Zoo, Graphviz and topohub mark a place where lines only meet or bend."""
+
+
+def interpret(problems: Problems, graph: Graph, packet_size_bytes: float, declared: Declared) -> Topology:
+    """The topology. It is sound only if no problem was filed."""
+    check_count(problems, ("nodes",), len(graph.nodes), limits.NODES)
+    check_count(problems, ("links",), len(graph.edges), limits.LINKS)
+    link_parsers: dict[str, Parser] = {
+        "bandwidth": partial(units.parse_rate_pps, packet_size_bytes=packet_size_bytes),
+        "delay": units.parse_time_s,
+        "rtt": units.parse_time_s,
+        "length": units.parse_length_km,
+    }
+    of_nodes = AttributeReader(
+        problems, "node", node_parsers(packet_size_bytes), declared, graph.node_meanings
+    )
+    of_links = AttributeReader(problems, "link", link_parsers, declared, graph.link_meanings)
+    nodes = _identified(problems, graph.nodes)
+    labels = {key: _label(problems, of_nodes, key, node) for key, node in nodes.items()}
+    _drop_boxes(problems, graph, nodes, labels)
+    if not graph.nodes or (not nodes and not problems.errors):
+        problems.add((), "there are no nodes in this file")
+    names = _names(problems, labels)
+    topology = Topology(hint=graph.hint, source=problems.source, declared=declared)
+    _read_nodes(problems, of_nodes, {names[key]: node for key, node in nodes.items()}, topology)
+    for index, edge in enumerate(graph.edges):
+        if edge.source in names and edge.target in names:
+            topology.edges.append(_edge(problems, of_links, edge, (names[edge.source], names[edge.target])))
+            continue
+        where = () if edge.line else ("links", index)
+        for key, end in (("source", edge.source), ("target", edge.target)):
+            if end not in names:
+                message = f"this link has no {key}; add it" if end is None else unknown("node id", end, names)
+                problems.add(where, message, edge.line)
+    _account(problems, graph, topology, of_nodes, of_links)
+    topology.demands = _demands(problems.source, graph, names)
+    return topology
+
+
+def _identified(problems: Problems, nodes: list[GraphNode]) -> dict[str, GraphNode]:
+    by_id = {}
+    for index, node in enumerate(nodes):
+        where = () if node.line else ("nodes", index)
+        if node.id is None or not node.id.strip():
+            problems.add(where, "this node has no id; give it one", node.line)
+        elif node.id in by_id:
+            problems.add(where, f"two nodes have the id {shown(node.id)}; give each its own", node.line)
+        else:
+            by_id[node.id] = node
+    return by_id
+
+
+def _label(problems: Problems, reader: AttributeReader, key: str, node: GraphNode) -> str:
+    offers = [
+        (meaning.rank, name.lower() != "label", not name.islower(), name)
+        for name in node.attributes
+        if (meaning := reader.meaning(name)) and meaning.key == "name"
+    ]
+    label = key
+    for *_, name in sorted(offers):
+        reader.used.add(name)
+        if (text := as_typed(node.attributes[name]) or "").strip() not in _NO_LABELS:
+            label = text
+            break
+    return attempt(problems.of_line(problems.source, node.line), ("label",), parse_name, tidy(label)) or key
+
+
+def _drop_boxes(
+    problems: Problems, graph: Graph, nodes: dict[str, GraphNode], labels: dict[str, str]
+) -> None:
+    """A box that a link ends at has to stay, and is then a junction."""
+    if boxes := [key for key, node in nodes.items() if node.is_box]:
+        linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
+        dropped = {key: labels.pop(key) for key in boxes if key not in linked}
+        for key in dropped:
+            del nodes[key]
+        if dropped:
+            problems.assume(f"Left out the boxes that only group other nodes: {some(dropped.values())}.")
+
+
+def _names(problems: Problems, labels: dict[str, str]) -> dict[str, str]:
+    """A node's name is its label, or else its id. Nodes that would share one become `label#id`."""
+    uses = Counter(labels.values())
+    taken = set(uses)
+    names = {}
+    for key, label in labels.items():
+        name = label
+        while uses[label] > 1 and name in taken:
+            name = f"{name}#{' '.join(key.split())}"
+        taken.add(name)
+        names[key] = name
+    renamed = [name for key, name in names.items() if name != labels[key]]
+    for name in renamed:
+        attempt(problems, ("label",), parse_name, name)
+    if renamed:
+        problems.assume(
+            f"Named the {len(renamed)} nodes that share a label as label#id, such as {renamed[0]}."
+        )
+    return names
+
+
+def _read_nodes(
+    problems: Problems, reader: AttributeReader, nodes: dict[str, GraphNode], topology: Topology
+) -> None:
+    halves = []
+    for name, node in nodes.items():
+        fields = topology.nodes[name] = reader.read(node.attributes, (name,), node.id or "", node.line)
+        if ("latitude" in fields) != ("longitude" in fields):
+            del fields["latitude" if "latitude" in fields else "longitude"]
+            halves.append(name)
+        marks = [
+            attribute
+            for attribute in node.attributes.keys() & _JUNCTION_MARKS.keys()
+            if (as_typed(node.attributes[attribute]) or "").lower() in _JUNCTION_MARKS[attribute]
+        ]
+        if (marks or node.is_box) and "cpu" not in fields:
+            reader.used.update(marks)
+            fields["cpu"] = 0.0
+            topology.junctions.append(name)
+    if halves:
+        problems.assume(f"Passed over a latitude or longitude that lacks the other, at {some(halves)}.")
+
+
+def _edge(problems: Problems, reader: AttributeReader, edge: GraphEdge, between: Ends) -> Edge:
+    fields: Fields = reader.read(edge.attributes, between, " – ".join(between), edge.line)
+    link = Edge(
+        between=between,
+        directed=edge.directed,
+        bandwidth_pps=fields.get("bandwidth"),
+        delay_s=fields.get("delay"),
+        length_km=fields.get("length"),
+    )
+    if link.delay_s is None and "rtt" in fields:
+        link.delay_s = fields["rtt"] / 2
+        problems.assume("Took half of each link's round-trip time as its delay.")
+    if edge.is_offer:
+        link.bandwidth_pps, link.hinted_pps = None, link.bandwidth_pps
+    name = "LinkLabel" if edge.attributes.get("LinkLabel") else "label"
+    if (label := as_typed(edge.attributes.get(name))) and not reader.meaning(name):
+        if link.bandwidth_pps is None and (speed := speed_in_label(label)):
+            link.hinted_pps = attempt(problems, (), reader.parsers["bandwidth"], speed)
+            reader.used.add(name)
+        if link.delay_s is None and (delay := delay_in_label(label)):
+            link.hinted_s = units.parse_time_s(delay)
+            reader.used.add(name)
+    return link
+
+
+def _account(
+    problems: Problems, graph: Graph, topology: Topology, of_nodes: AttributeReader, of_links: AttributeReader
+) -> None:
+    """Report what was not read, and refuse what the scenario or the format says must be."""
+    folded = {each.kind: {fold(name) for name in each.meanings} for each in (of_nodes, of_links)}
+    of_nodes.report(folded["link"])
+    of_links.report(folded["node"])
+    topology.doubts = [*of_nodes.doubts.values(), *of_links.doubts.values()]
+    topology.unread = [name for name in of_links.unknown_numbers if name not in of_links.used]
+    present = [*of_nodes.meanings, *of_links.meanings, *graph.end_names]
+    for label, meaning in topology.declared.meanings.items():
+        name = split_kind(label)[1]
+        kinds = [kind for kind in folded if topology.declared.of(kind).get(name) == meaning]
+        if not any(fold(name) in folded[kind] for kind in kinds) and name not in graph.end_names:
+            if any(fold(name) in each for each in folded.values()):
+                fault = (
+                    f"no {kinds[0]} has {shown(name)}, so it cannot give {meaning.key}; correct its meaning"
+                )
+            else:
+                fault = unknown("attribute", name, present) if present else "the file has none; remove this"
+            problems.add(("network", "attributes", label), fault)
+    surest = Rank.USUAL if graph.needs_units else Rank.DECLARED
+    if insisted := [each for each in topology.doubts if each.guess.rank <= surest]:
+        raise refusal(problems.source, question(topology.doubts, topology.declared, ""), insisted[0].line)
+
+
+def _demands(source: str, graph: Graph, names: dict[str, str]) -> Iterator[tuple[Ends, float]]:
+    problems = Problems(source)
+    for demand in graph.demands:
+        in_line = problems.of_line(source, demand.line)
+        ends = demand.source or "", demand.target or ""
+        for end in (end for end in ends if end not in names):
+            in_line.add(("demands",), unknown("node id", end, names))
+        value = demand.attributes["value"]
+        amount = not is_missing(value) and attempt(in_line, ("demands",), units.parse_amount, value)
+        if amount and not problems.errors:
+            yield (names[ends[0]], names[ends[1]]), amount
+    problems.raise_if_any()

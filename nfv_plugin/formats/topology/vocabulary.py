@@ -1,0 +1,154 @@
+"""What the attributes of nodes and links are called, and what `network.attributes` adds to that."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+from nfv_plugin.formats import limits
+from nfv_plugin.formats.problems import BadValue, Problems, Where, shown, unknown
+from nfv_plugin.formats.syntax.fields import attempt, named_entries
+from nfv_plugin.formats.syntax.names import LENGTH, RATE, SIZE, TIME, Meaning, Rank, Term, Vocabulary, fold
+
+IGNORE = "ignore"
+NODE_TERMS = {
+    "cpu": Term(
+        "node cap",
+        "cpus, cores, cpu cores, vcpu, vcpus, num cpus, num cores, n cores, cpu count, core count, "
+        "cpu capacity, cpu cap",
+        "cpu, cpus, vcpu, vcpus, cores, compute, processing, capacity, cap, mips",
+    ),
+    "memory": Term("mem", "ram, memory capacity, memory size, mem cap", "memory, mem, ram", SIZE),
+    "storage": Term("", "disk, disk size, disk space, storage capacity", "storage, disk, hdd", SIZE),
+    "rate": Term("", "service rate, hypervisor rate", "rate, throughput", RATE),
+    "cost": Term(),
+    "delay": Term("latency", "processing delay", "delay, latency", TIME),
+    "latitude": Term("lat"),
+    "longitude": Term("lon, lng", "long"),
+    "name": Term("label"),
+}
+LINK_TERMS = {
+    "delay": Term(
+        "latency",
+        "lat, propagation delay, prop delay, propagation, one way delay, owd",
+        "delay, latency, lat, propagation, prop, propagation time",
+        TIME,
+    ),
+    "rtt": Term("", "round trip, round trip time, ping", "rtt, ping", TIME),
+    "bandwidth": Term(
+        "capacity, bw, link cap, link fwd cap",
+        "speed, cap, rate, data rate, bit rate, throughput",
+        "bandwidth, bw, capacity, cap, speed, rate, throughput, bitrate, datarate",
+        RATE,
+    ),
+    "length": Term("distance, dist", "fibre length, fiber length", "length, distance, dist", LENGTH),
+    "source": Term("from, src, a, node a, node 1, site a", "origin, start, u, a end, site 1, endpoint a"),
+    "target": Term(
+        "to, dst, destination, b, node b, node 2, site b",
+        "dest, tgt, sink, end, v, b end, z end, site 2, site z, endpoint b",
+    ),
+}
+TERMS = {"node": NODE_TERMS, "link": LINK_TERMS}
+_HOLDERS = "data, attributes, attrs, properties, params, opts, resources"
+_FILLERS = {"node": f"node, server, host, {_HOLDERS}", "link": f"link, edge, node, site, {_HOLDERS}"}
+_CUSTOMS = {
+    "node": {"mem": Meaning("memory", "GB", assumed=True)},
+    "link": {
+        "LinkSpeedRaw": Meaning("bandwidth", "bit/s"),
+        "LinkDelay": Meaning("delay", "ms", assumed=True),
+        "dist": Meaning("length", "km", assumed=True),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Declared:
+    """`network.attributes`: meanings by the file's own names, which may start with `node.` or `link.`."""
+
+    meanings: Mapping[str, Meaning] = field(default_factory=dict)
+
+    def of(self, kind: str) -> dict[str, Meaning]:
+        """Those that hold for nodes, or for links."""
+        fitting = {n: m for n, m in self.meanings.items() if m.key == IGNORE or m.key in TERMS[kind]}
+        return {name: meaning for name, meaning in fitting.items() if not split_kind(name)[0]} | {
+            split_kind(name)[1]: meaning for name, meaning in fitting.items() if split_kind(name)[0] == kind
+        }
+
+    def line_with(self, added: Mapping[str, Meaning]) -> str:
+        """The line for a scenario, with these meanings too."""
+        replaced = {fold(name) for name in added}
+        kept = {name: meaning for name, meaning in self.meanings.items() if fold(name) not in replaced}
+        entries = (
+            f"{_quoted(name)}: {each.key}{f' in {each.unit}' if each.unit else ''}"
+            for name, each in (kept | dict(added)).items()
+        )
+        return f"attributes: {{{', '.join(entries)}}}"
+
+
+def vocabulary_of(kind: str, declared: Declared, of_format: Mapping[str, Meaning]) -> Vocabulary:
+    """The scenario's word comes first, then the format's, then custom."""
+    common = _common(kind)
+    own = {fold(name): each for name, each in (*_CUSTOMS[kind].items(), *of_format.items())}
+    for name, each in declared.of(kind).items():
+        unit = each.unit or (common.unit_in(name, each.key) if each.key != IGNORE else "")
+        own[fold(name)] = each._replace(unit=unit)
+    return common.with_own(own)
+
+
+@cache
+def _common(kind: str) -> Vocabulary:
+    return Vocabulary(TERMS[kind], _FILLERS[kind])
+
+
+def read_declared(problems: Problems, where: Where, data: object) -> Declared:
+    """Read a mapping such as `{PR: delay in ms, cores: cpu}`."""
+    if data is not None and not isinstance(data, dict):
+        problems.add(where, f"expected names and meanings, as in {{PR: delay in ms}}, not {shown(data)}")
+        return Declared()
+    meanings = {}
+    for name, value in named_entries(problems, where, data, limits.ATTRIBUTES):
+        if meaning := attempt(problems, (*where, name), _parse_meaning, value):
+            kind = split_kind(name)[0]
+            if kind and meaning.key not in (IGNORE, *TERMS[kind]):
+                problems.add(
+                    (*where, name), f"a {kind} has no {meaning.key}; use one of {', '.join(TERMS[kind])}"
+                )
+            else:
+                meanings[name] = meaning
+    return Declared(meanings)
+
+
+def split_kind(name: str) -> tuple[str, str]:
+    """`node` and `capacity` for `node.capacity`; no kind for a name that holds for both."""
+    kind, _, rest = name.partition(".")
+    return (kind, rest) if rest and kind in TERMS else ("", name)
+
+
+def _parse_meaning(value: object) -> Meaning:
+    if not isinstance(value, str) or not value.split():
+        raise BadValue(f"expected a meaning, such as delay in ms, cpu or {IGNORE}, not {shown(value)}")
+    key, *rest = value.split()
+    key, unit = key.lower(), " ".join(rest).removeprefix("in ").strip("()")
+    terms = NODE_TERMS | LINK_TERMS | {IGNORE: Term()}
+    if key not in terms:
+        measured = [each for each, term in terms.items() if term.measure and term.measure.fits(value)]
+        if measured:
+            raise BadValue(
+                f"say what it measures too, as in {' or '.join(f'{k} in {value}' for k in measured)}"
+            )
+        raise BadValue(unknown("meaning", key, terms, listed=len(terms)))
+    measure = terms[key].measure
+    if unit and not measure:
+        raise BadValue(f"{key} takes no unit; write {key}")
+    if unit and measure and not measure.fits(unit):
+        raise BadValue(
+            f"{shown(unit)} is no clear unit of {key}; write it like {key} in {measure.usual_unit}"
+        )
+    return Meaning(key, unit, Rank.DECLARED)
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"\w(?:[\w. /()-]*[\w)])?", name) else json.dumps(name, ensure_ascii=False)
