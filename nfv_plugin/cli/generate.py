@@ -20,6 +20,14 @@ from nfv_plugin.formats.wording import counted
 @click.option(
     "--topology", metavar="FILE|NAME", help="A topology file, or a topohub name such as sndlib/geant."
 )
+@click.option(
+    "--attributes", metavar="MAPPING", help="What the topology's own names mean, as in '{PR: delay in ms}'."
+)
+@click.option(
+    "--demands",
+    is_flag=True,
+    help="Take the chains' ends and relative rates from the topology's traffic matrix.",
+)
 @click.option("--chains", metavar="N", help="How many chains are requested.")
 @click.option("--length", metavar="N|N-M", help="VNFs in a chain, such as 3 or 2-5.")
 @click.option("--load", metavar="X", help="Multiplies each chain's rate and revenue (default 1).")
@@ -32,12 +40,12 @@ from nfv_plugin.formats.wording import counted
 @click.option(
     "-o", "--output", type=click.Path(path_type=Path), help="A .yaml or .json file (default: print YAML)."
 )
-def command(output: Path | None, seed: int, **options: str | None) -> None:
+def command(output: Path | None, seed: int, demands: bool, **options: str | None) -> None:
     """Make a random scenario on any topology.
 
     What is not given comes from the preset. The scenario is complete: it names no other file.
     """
-    from nfv_plugin.experiments.generate import generate, load_template
+    from nfv_plugin.experiments.generate import generate, generate_from_demands, load_template
     from nfv_plugin.experiments.scenario_text import scenario_text
     from nfv_plugin.experiments.settings import PARSERS, Settings, field_of
     from nfv_plugin.formats.problems import Problems
@@ -53,7 +61,7 @@ def command(output: Path | None, seed: int, **options: str | None) -> None:
     if output:
         check_writable(output)
     settings = Settings(seed=seed, **given)
-    scenario = generate(load_template(settings), settings)
+    scenario = generate_from_demands(settings) if demands else generate(load_template(settings), settings)
     for assumption in scenario.assumptions:
         console.note(f"assumed: {assumption}")
     text = scenario_text(scenario, as_json=output is not None and output.suffix.lower() == ".json")

@@ -24,7 +24,7 @@ from nfv_plugin.formats.syntax.fields import (
 from nfv_plugin.formats.syntax.text import read_text
 
 MOST_RUNS = 200_000
-GENERATOR_KEYS = ("preset", "topology", "chains", "length")
+GENERATOR_KEYS = ("preset", "topology", "attributes", "chains", "length")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import networkx as nx
 
+from nfv_plugin.experiments.demands import Demand, ranked_demands
 from nfv_plugin.experiments.presets import PRESETS, DrawEnds
 from nfv_plugin.experiments.settings import Settings, length_range
 from nfv_plugin.formats.problems import Problems
@@ -21,21 +25,39 @@ FALLBACK_DELAY = "1 ms"
 
 def load_template(settings: Settings, base: Path = Path()) -> Scenario:
     """The preset on the topology, with no chains yet. What the topology itself gives is kept."""
+    document = _document(settings, base)
+    if "link_defaults.delay" in read_draft(Problems(), document, base).network.missing:
+        document["network"]["link_defaults"]["delay"] = FALLBACK_DELAY
+        document["assumptions"].append(
+            f"Coordinates are missing, so each link with no delay was given {FALLBACK_DELAY}."
+        )
+    return scenario_from_dict(document, base)
+
+
+def generate_from_demands(settings: Settings, base: Path = Path()) -> Scenario:
+    """A chain for each of the largest demands in the topology's traffic matrix."""
+    template = load_template(settings, base)
+    matrix = read_draft(Problems(), _document(settings, base), base).network.demands
+    demands, notes = ranked_demands(matrix, template, settings.chains)
+    template = replace(template, assumptions=(*template.assumptions, *notes))
+    return generate(template, replace(settings, chains=len(demands)), demands)
+
+
+def _document(settings: Settings, base: Path) -> dict[str, Any]:
     preset = PRESETS[settings.preset]
     network = _named_network(settings.topology, base) if settings.topology else preset.network
-    links = dict(preset.link_defaults)
-    assumptions: list[str] = []
-    document = {
+    return {
         "model": preset.model,
         "bandwidth_price": preset.bandwidth_price,
-        "network": network | {"node_defaults": preset.node_defaults, "link_defaults": links},
+        "network": {
+            **network,
+            "attributes": settings.attributes and json.loads(settings.attributes),
+            "node_defaults": preset.node_defaults,
+            "link_defaults": dict(preset.link_defaults),
+        },
         "vnf_types": preset.vnf_types,
-        "assumptions": assumptions,
+        "assumptions": [],
     }
-    if "link_defaults.delay" in read_draft(Problems(), document, base).network.missing:
-        links["delay"] = FALLBACK_DELAY
-        assumptions.append(f"Coordinates are missing, so each link with no delay was given {FALLBACK_DELAY}.")
-    return scenario_from_dict(document, base)
 
 
 def _named_network(topology: str, base: Path) -> dict[str, str]:
@@ -43,7 +65,7 @@ def _named_network(topology: str, base: Path) -> dict[str, str]:
     return {"file" if is_file else "topohub": topology}
 
 
-def generate(template: Scenario, settings: Settings) -> Scenario:
+def generate(template: Scenario, settings: Settings, demands: Sequence[Demand] = ()) -> Scenario:
     """Each chain has a random stream of its own, so asking for more chains keeps the earlier ones."""
     preset = PRESETS[settings.preset]
     count = preset.chains if settings.chains is None else settings.chains
@@ -53,31 +75,49 @@ def generate(template: Scenario, settings: Settings) -> Scenario:
         for name, node in template.nodes.items()
     }
     shortest, longest = length_range(settings.length) if settings.length else preset.length
-    draw_ends = _ends_drawer(template)
+    ends = _Ends(template)
     chains = {}
     for number in range(1, count + 1):
         name, random = f"c{number}", Random(f"{settings.seed} chain {number}")
         length = shortest + int(random.random() * (longest - shortest + 1))
-        chains[name] = preset.draw_chain(random, name, length, draw_ends)
+        if demands:
+            source, target, share = demands[number - 1]
+            chain = preset.draw_chain(random, name, length, ends.fixed(source, target))
+            chain = _scaled(chain, share * preset.top_rate_pps / chain.rate_pps, digits=6)
+            chains[name] = replace(chain, source=source, target=target)
+        else:
+            chains[name] = preset.draw_chain(random, name, length, ends.draw)
     return adjust(replace(template, nodes=nodes, chains=chains), settings)
 
 
-def _ends_drawer(scenario: Scenario) -> DrawEnds:
-    graph: nx.Graph = nx.Graph()
-    graph.add_weighted_edges_from((*link.between, link.delay_s) for link in scenario.links)
-    sources = list(graph or scenario.nodes)
-    graph.add_nodes_from(scenario.nodes)
+class _Ends:
+    """Chooses where chains start and end. A junction of a drawing is no place for either."""
 
-    @lru_cache(maxsize=2_000_000 // len(graph))
-    def reachable(source: str) -> list[tuple[str, float]]:
-        delays_s = nx.single_source_dijkstra_path_length(graph, source)
-        return sorted(each for each in delays_s.items() if each[0] != source) or [(source, 0.0)]
+    def __init__(self, scenario: Scenario) -> None:
+        self.graph: nx.Graph = nx.Graph()
+        self.graph.add_weighted_edges_from((*link.between, link.delay_s) for link in scenario.links)
+        self.sites = {name for name, node in scenario.nodes.items() if not node.is_junction} or set(
+            scenario.nodes
+        )
+        linked = [name for name in self.graph if name in self.sites]
+        self.sources = linked or [name for name in scenario.nodes if name in self.sites]
+        self.graph.add_nodes_from(scenario.nodes)
+        self.reachable = lru_cache(maxsize=2_000_000 // len(self.graph))(self._reachable)
 
-    def draw(random: Random) -> tuple[str, str, float]:
-        source = random.choice(sources)
-        return source, *random.choice(reachable(source))
+    def draw(self, random: Random) -> tuple[str, str, float]:
+        source = random.choice(self.sources)
+        return source, *random.choice(self.reachable(source))
 
-    return draw
+    def fixed(self, source: str, target: str) -> DrawEnds:
+        delay_s = dict(self.reachable(source)).get(target) or nx.dijkstra_path_length(
+            self.graph, source, target
+        )
+        return lambda random: (source, target, delay_s)
+
+    def _reachable(self, source: str) -> list[tuple[str, float]]:
+        delays_s = nx.single_source_dijkstra_path_length(self.graph, source)
+        others = sorted(each for each in delays_s.items() if each[0] != source and each[0] in self.sites)
+        return others or [(source, 0.0)]
 
 
 def adjust(scenario: Scenario, settings: Settings) -> Scenario:
@@ -91,13 +131,17 @@ def adjust(scenario: Scenario, settings: Settings) -> Scenario:
 
 
 def _adjusted(chain: Chain, settings: Settings) -> Chain:
+    chain = chain if settings.load == 1 else _scaled(chain, settings.load, digits=12)
+    return replace(chain, max_delay_s=settings.max_delay_s or chain.max_delay_s)
+
+
+def _scaled(chain: Chain, factor: float, digits: int) -> Chain:
     def scaled(value: float) -> float:
-        return value if settings.load == 1 else float(f"{value * settings.load:.12g}")
+        return float(f"{value * factor:.{digits}g}")
 
     return replace(
         chain,
         rate_pps=scaled(chain.rate_pps),
         revenue=scaled(chain.revenue),
         bandwidth_pps=chain.bandwidth_pps and tuple(map(scaled, chain.bandwidth_pps)),
-        max_delay_s=settings.max_delay_s or chain.max_delay_s,
     )

@@ -36,6 +36,8 @@ class Preset:
     chains: int
     length: tuple[int, int]
     draw_chain: DrawChain
+    top_rate_pps: float
+    """The most that `draw_chain` gives, and so the rate of a traffic matrix's largest demand."""
 
 
 def _vnf_type(cpu: int, memory_gb: int, storage_gb: int, rate_pps: int, cost: int) -> dict[str, Any]:
@@ -151,6 +153,7 @@ PRESETS = {
         chains=30,
         length=(2, 5),
         draw_chain=_realistic_chain,
+        top_rate_pps=3000,
     ),
     "paper-small": Preset(
         model="paper",
@@ -163,6 +166,7 @@ PRESETS = {
         chains=6,
         length=(3, 3),
         draw_chain=_small_chain,
+        top_rate_pps=30,
     ),
     "paper-bteurope": Preset(
         model="constant",
@@ -186,6 +190,7 @@ PRESETS = {
         chains=10,
         length=(4, 4),
         draw_chain=_bteurope_chain,
+        top_rate_pps=100,
     ),
     "benchmark-small": Preset(
         model="paper",
@@ -198,6 +203,7 @@ PRESETS = {
         chains=6,
         length=(3, 3),
         draw_chain=_contested_chain,
+        top_rate_pps=40,
     ),
     "benchmark-backbone": Preset(
         model="physical",
@@ -210,5 +216,6 @@ PRESETS = {
         chains=100,
         length=(2, 5),
         draw_chain=_backbone_chain,
+        top_rate_pps=3000,
     ),
 }

@@ -53,7 +53,7 @@ def list_runs(experiment: Experiment, *, allow_commands: bool = False) -> Iterat
     """Read each file once. A run's id changes with its settings and its files' content, and nothing else."""
     templates: dict[object, tuple[Scenario, str]] = {}
     for settings in experiment.grid():
-        key = settings.scenario, settings.preset, settings.topology
+        key = settings.scenario, settings.preset, settings.topology, settings.attributes
         if key not in templates:
             if settings.scenario:
                 template = load_scenario(experiment.base / settings.scenario)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from nfv_plugin.errors import InputError
 from nfv_plugin.experiments.presets import PRESETS
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.problems import BadValue, shown, unknown
+from nfv_plugin.formats.syntax.documents import parse_option
 from nfv_plugin.formats.syntax.fields import Parser, one_of, parse_count, parse_name
 from nfv_plugin.model.scenario import DelayModel
 from nfv_plugin.placement.options import Options
@@ -22,6 +24,8 @@ class Settings:
     scenario: str | None = None
     preset: str = "realistic"
     topology: str | None = None
+    attributes: str | None = None
+    """The topology's `network.attributes` as JSON, since a setting must be hashable."""
     chains: int | None = None
     length: int | str | None = None
     load: float = 1.0
@@ -85,11 +89,16 @@ def _parse_path(value: object) -> str:
     return value
 
 
+def _parse_attributes(value: object) -> str:
+    return json.dumps(parse_option("attributes", value) if isinstance(value, str) else value)
+
+
 _parse_time = units.positive(units.parse_time_s)
 PARSERS: dict[str, Parser] = {
     "scenario": _parse_path,
     "preset": one_of("preset", PRESETS),
     "topology": _parse_path,
+    "attributes": _parse_attributes,
     "chains": _parse_chains,
     "length": _parse_length,
     "load": _parse_load,

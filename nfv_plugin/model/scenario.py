@@ -26,6 +26,8 @@ class Node:
     """Counts under the `constant` model alone."""
     latitude: float | None = None
     longitude: float | None = None
+    is_junction: bool = field(default=False, compare=False, repr=False)
+    """Where lines only meet in a topology's drawing. It keeps generated chains away, and is not saved."""
 
     @property
     def can_host(self) -> bool:

@@ -22,7 +22,7 @@ def complete(
 ) -> Network:
     """`given` has the scenario's own links, and `needed` the keys of a node that make a difference."""
     links = resolve_links(problems, topology, given, link_defaults, packet_size_bytes)
-    network = Network(topology.nodes, links, junctions=topology.junctions, demands=topology.demands)
+    network = Network(topology.nodes, links, junctions=set(topology.junctions), demands=topology.demands)
     if junctions := [name for name in topology.junctions if topology.nodes[name]["cpu"] == 0]:
         problems.assume(
             f"Took {counted(len(junctions), 'junction')} of the drawing to only forward: {some(junctions)}. "

@@ -118,7 +118,11 @@ def read_scenario(problems: Problems, data: Any, base: Path) -> Scenario:
             problems.add(("network", *key.split(".")), message)
         problems.raise_if_any()
         nodes = {
-            name: Node(name=name, **{NODE_ATTRIBUTES[key]: value for key, value in fields.items()})
+            name: Node(
+                name=name,
+                is_junction=name in draft.network.junctions,
+                **{NODE_ATTRIBUTES[key]: value for key, value in fields.items()},
+            )
             for name, fields in draft.network.nodes.items()
         }
         links = tuple(

@@ -43,7 +43,8 @@ def question(doubts: Collection[Doubt], declared: Declared, source: str) -> str:
     place = f"{source}, line {min(lines)}" if lines and source else source
     return (
         f"cannot read {', or '.join(map(str, doubts))}{f' in {place}' if place else ''}; "
-        f"add this line under network, after checking each meaning and unit ({IGNORE} passes one over): "
+        f"check each meaning and unit in this line, or write {IGNORE}, "
+        "then add it under network or give it to --attributes: "
         f"{line_for(doubts, declared)}"
     )
 
