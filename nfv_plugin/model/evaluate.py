@@ -1,4 +1,7 @@
-"""The one evaluator of gain, capacities and delay. Every plan passes through it."""
+"""The one evaluator of gain, capacities and delay. Every plan passes through it.
+
+It takes the laws and the traffic from the model, and nothing from any algorithm: all sums are its own.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +12,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from nfv_plugin.model.law import TOLERANCE, Law
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
-from nfv_plugin.model.scenario import Chain, DelayModel, Link, Scenario
+from nfv_plugin.model.queueing import Queueing, queueing_of
+from nfv_plugin.model.scenario import Chain, DelayModel, Scenario
 
-TOLERANCE = 1e-9
-"""Relative slack for rounding in sums. A queue this close to full counts as full."""
 SHARE_TOLERANCE = 1e-6
 
 Arc = tuple[str, str]
@@ -74,21 +77,9 @@ class Evaluation:
         return self.revenue - self.node_cost - self.instance_cost - self.bandwidth_cost
 
 
-def queue_wait_s(rate_pps: float, load_pps: float) -> float:
-    """Mean time in an M/M/1 queue, service included."""
-    return math.inf if load_pps >= rate_pps * (1 - TOLERANCE) else 1 / (rate_pps - load_pps)
-
-
-def link_time_s(link: Link, carried_pps: float, model: DelayModel) -> float:
-    """Mean time to cross a link: propagation, and under `physical` an M/D/1 queue too."""
-    if model != "physical":
-        return link.delay_s
-    return link.delay_s + (1 / link.bandwidth_pps + queue_wait_s(link.bandwidth_pps, carried_pps)) / 2
-
-
 def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None = None) -> Evaluation:
     """Recompute a placement under the scenario's delay model, or under `model`."""
-    model = model or scenario.model
+    queueing = queueing_of(model or scenario.model)
     faults: list[Fault] = []
     instances: dict[str, Instance] = {}
     for instance in placement.instances:
@@ -103,10 +94,11 @@ def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None 
         if not problems:
             sound[name] = embedding
 
-    loads = _loads(scenario, sound, instances)
+    loads = _loads(scenario, sound, instances, queueing)
+    queues = _queues(scenario, instances, loads, queueing)
     faults += _capacity_faults(scenario, instances, loads)
-    faults += _overload_faults(scenario, instances, loads, model)
-    delays = {name: _delay(scenario, each, instances, loads, model) for name, each in sound.items()}
+    faults += _overload_faults(queues)
+    delays = {name: _delay(each, instances, queues, queueing.every_visit) for name, each in sound.items()}
     faults += _delay_faults(scenario, delays)
     return Evaluation(
         revenue=math.fsum(scenario.chains[name].revenue for name in sound),
@@ -180,19 +172,21 @@ def _crossings(embedding: Embedding) -> Iterator[tuple[int, Arc, float]]:
                 yield from ((hop, arc, route.share) for arc in pairwise(route.path))
 
 
-def _loads(scenario: Scenario, accepted: dict[str, Embedding], instances: dict[str, Instance]) -> Loads:
+def _loads(
+    scenario: Scenario, accepted: dict[str, Embedding], instances: dict[str, Instance], queueing: Queueing
+) -> Loads:
     on_instance: dict[str, float] = defaultdict(float)
     on_node: dict[str, float] = defaultdict(float)
     carried: dict[Arc, float] = defaultdict(float)
     reserved: dict[Arc, float] = defaultdict(float)
     for name, embedding in accepted.items():
-        chain = scenario.chains[name]
-        for each in embedding.instances:
-            on_instance[each] += chain.rate_pps
-            on_node[instances[each].node] += chain.rate_pps
+        traffic = queueing.traffic(scenario.chains[name])
+        for each, rate_pps in zip(embedding.instances, traffic.vnf_pps, strict=True):
+            on_instance[each] += rate_pps
+            on_node[instances[each].node] += rate_pps
         for hop, arc, share in _crossings(embedding):
-            carried[arc] += share * chain.rate_pps
-            reserved[arc] += share * chain.reserved_pps(hop)
+            carried[arc] += share * traffic.carried_pps[hop]
+            reserved[arc] += share * traffic.reserved_pps[hop]
     return Loads(dict(on_instance), dict(on_node), dict(carried), dict(reserved))
 
 
@@ -222,43 +216,55 @@ def _capacity_faults(scenario: Scenario, instances: dict[str, Instance], loads: 
             yield Fault("bandwidth", f"link {a} → {b}: {reserved:g} pps are reserved; it has {held:g} pps")
 
 
-def _overload_faults(
-    scenario: Scenario, instances: dict[str, Instance], loads: Loads, model: DelayModel
-) -> Iterator[Fault]:
-    queues = [
-        (f"instance {each}", scenario.vnf_types[instances[each].type].rate_pps, load)
-        for each, load in loads.instance_pps.items()
-    ]
-    queues += [
-        (f"hypervisor {n}", scenario.nodes[n].rate_pps, load) for n, load in loads.hypervisor_pps.items()
-    ]
-    if model == "physical":
-        queues += [
-            (f"link {a} → {b}", scenario.arcs[a, b].bandwidth_pps, load)
-            for (a, b), load in loads.carried_pps.items()
-        ]
-    for name, rate, load in queues:
-        if math.isinf(queue_wait_s(rate, load)):
+class _Queue:
+    def __init__(self, law: Law, load_pps: float) -> None:
+        self.law, self.load_pps = law, load_pps
+        # A time that does not depend on the load is still reported when the queue is overloaded.
+        self.time_s = law.time_s(load_pps) if law.scale else law.fixed_s
+
+
+@dataclass(frozen=True)
+class _Queues:
+    """Those that have a load."""
+
+    instances: dict[str, _Queue]
+    hypervisors: dict[str, _Queue]
+    links: dict[Arc, _Queue]
+
+
+def _queues(scenario: Scenario, instances: dict[str, Instance], loads: Loads, queueing: Queueing) -> _Queues:
+    return _Queues(
+        instances={
+            each: _Queue(queueing.instance(scenario.vnf_types[instances[each].type]), load)
+            for each, load in loads.instance_pps.items()
+        },
+        hypervisors={
+            node: _Queue(queueing.hypervisor(scenario.nodes[node]), load)
+            for node, load in loads.hypervisor_pps.items()
+        },
+        links={
+            arc: _Queue(queueing.link(scenario.arcs[arc]), load) for arc, load in loads.carried_pps.items()
+        },
+    )
+
+
+def _overload_faults(queues: _Queues) -> Iterator[Fault]:
+    for name, queue in (
+        *((f"instance {each}", queue) for each, queue in queues.instances.items()),
+        *((f"hypervisor {node}", queue) for node, queue in queues.hypervisors.items()),
+        *((f"link {a} → {b}", queue) for (a, b), queue in queues.links.items()),
+    ):
+        load, rate = queue.load_pps, queue.law.rate_pps
+        if queue.law.is_full(load):
             yield Fault("overload", f"{name}: its load of {load:g} pps must stay below its {rate:g} pps")
 
 
-def _delay(
-    scenario: Scenario, embedding: Embedding, instances: dict[str, Instance], loads: Loads, model: DelayModel
-) -> Delay:
-    used = [instances[each] for each in embedding.instances]
-    visits = [instance.node for instance in used]
-    if model != "physical":
-        visits = list(dict.fromkeys(visits))
-    link_s = math.fsum(
-        share * link_time_s(scenario.arcs[arc], loads.carried_pps[arc], model)
-        for _, arc, share in _crossings(embedding)
-    )
-    if model == "constant":
-        return Delay(sum(scenario.nodes[node].delay_s for node in visits), 0.0, link_s)
+def _delay(embedding: Embedding, instances: dict[str, Instance], queues: _Queues, every_visit: bool) -> Delay:
+    nodes = [instances[each].node for each in embedding.instances]
     return Delay(
-        sum(queue_wait_s(scenario.nodes[node].rate_pps, loads.hypervisor_pps[node]) for node in visits),
-        sum(queue_wait_s(scenario.vnf_types[i.type].rate_pps, loads.instance_pps[i.id]) for i in used),
-        link_s,
+        sum(queues.hypervisors[node].time_s for node in (nodes if every_visit else dict.fromkeys(nodes))),
+        sum(queues.instances[each].time_s for each in embedding.instances),
+        math.fsum(share * queues.links[arc].time_s for _, arc, share in _crossings(embedding)),
     )
 
 

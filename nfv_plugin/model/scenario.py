@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Literal
 
 DelayModel = Literal["physical", "paper", "constant"]
+"""The names in `queueing.MODELS`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement.engine.kernel.state import Move
+from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.search import Search, run_search
 from nfv_plugin.placement.options import Options
 

@@ -8,9 +8,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from nfv_plugin.model.evaluate import TOLERANCE, Evaluation
+from nfv_plugin.model.evaluate import Evaluation
+from nfv_plugin.model.law import TOLERANCE
+from nfv_plugin.model.laws import Laws
 from nfv_plugin.model.placement import Placement
-from nfv_plugin.placement.substrate import Floats, Ints, Mask, Substrate, waits_s
+from nfv_plugin.placement.substrate import Floats, Ints, Mask, Substrate
 
 
 class Headroom:
@@ -31,9 +33,8 @@ class Headroom:
         hosts = np.array([substrate.node_index[each.node] for each in instances], np.int64)
         self.node_of: Ints = np.concatenate([np.arange(nodes), hosts])
         self.instances_of = [nodes + np.flatnonzero(types == t) for t in range(len(substrate.types))]
-        link_rates_pps = np.where(scenario.model == "physical", substrate.arc_rate_pps, np.inf)
-        self.rate_pps = np.concatenate(
-            [substrate.node_rate_pps, substrate.type_rate_pps[types], link_rates_pps]
+        self.laws = Laws.of(
+            [*substrate.hypervisor_laws, *substrate.instance_laws.take(types), *substrate.arc_laws]
         )
         self.load_pps = np.array(
             [loads.hypervisor_pps.get(name, 0.0) for name in scenario.nodes]
@@ -63,16 +64,16 @@ class Headroom:
 
     def _exposure_matrix(self, placement: Placement) -> csc_matrix:
         """By chain and queue: how many times the queue's wait counts in the chain's delay."""
-        model = self.substrate.scenario.model
+        every_visit = self.substrate.queueing.every_visit
         weights: dict[tuple[int, int], float] = defaultdict(float)
-        for c, embedding in enumerate(placement.accepted.values() if model != "constant" else ()):
+        for c, embedding in enumerate(placement.accepted.values()):
             for queue in map(self.instance_queue.__getitem__, embedding.instances):
                 weights[c, queue] += 1
                 visit = c, int(self.node_of[queue])
-                weights[visit] = weights[visit] + 1 if model == "physical" else 1
+                weights[visit] = weights[visit] + 1 if every_visit else 1
             for route in (route for hop in embedding.hops for route in hop if route.share > 0):
                 for arc in pairwise(route.path):
-                    weights[c, self.arc_queue[arc]] += route.share / 2
+                    weights[c, self.arc_queue[arc]] += route.share
         places = np.array(list(weights), np.int64).reshape(-1, 2).T
         return csc_matrix((list(weights.values()), tuple(places)), shape=(len(self.chains), len(self.names)))
 
@@ -80,16 +81,17 @@ class Headroom:
         entries = self._exposure.tocoo()
         growth_s = np.full(len(self.names), np.inf)
         np.minimum.at(growth_s, entries.col, self.slack_s[entries.row] / entries.data)
-        longest_s = waits_s(self.rate_pps, self.load_pps) + growth_s
-        with np.errstate(divide="ignore", invalid="ignore"):
-            most_pps = np.fmin(self.rate_pps - 1 / longest_s, self.rate_pps * (1 - TOLERANCE))
-        return most_pps - self.load_pps
+        return self.laws.spare_pps(self.load_pps, growth_s)
+
+    def queueing_s(self, queues: Ints, added_pps: float) -> Floats:
+        """The part of each queue's time that load causes, with this much more load."""
+        return self.laws.take(queues).queueing_s(self.load_pps[queues] + added_pps)
 
     def victim(self, added_pps: dict[int, float]) -> tuple[str, int] | None:
         """A chain that this extra load on the queues would make late, and the queue most to blame."""
         queues = list(added_pps)
-        rate_pps, load_pps = self.rate_pps[queues], self.load_pps[queues]
-        growth_s = waits_s(rate_pps, load_pps + list(added_pps.values())) - waits_s(rate_pps, load_pps)
+        laws, load_pps = self.laws.take(queues), self.load_pps[queues]
+        growth_s = laws.queueing_s(load_pps + list(added_pps.values())) - laws.queueing_s(load_pps)
         # Slicing the matrix itself would cost several times as much as all the rest.
         exposure = self._exposure
         entries = [np.arange(exposure.indptr[queue], exposure.indptr[queue + 1]) for queue in queues]

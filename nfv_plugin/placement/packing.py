@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from nfv_plugin.model.evaluate import TOLERANCE
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.placement.substrate import Floats, Ints, Prospect, Substrate
 
 PACKINGS_TRIED = 3000
@@ -24,22 +24,26 @@ class Packing:
         self.substrate = substrate
         users = np.zeros(substrate.fits.shape)
         self.rates_pps: list[set[float]] = [set() for _ in substrate.types]
-        """By type: the rates of the chains that use it."""
+        """By type: the traffic of the VNFs that use it."""
         for prospect in prospects:
-            for t, hosts in zip(prospect.types, prospect.hosts, strict=True):
+            for t, hosts, rate_pps in zip(
+                prospect.types, prospect.hosts, prospect.traffic.vnf_pps, strict=True
+            ):
                 users[t] += hosts
-                self.rates_pps[t].add(prospect.chain.rate_pps)
+                self.rates_pps[t].add(rate_pps)
         room = np.floor(_ratio(substrate.held, substrate.needed[:, None]).min(axis=2))
         self.copies: Ints = np.minimum(np.minimum(users, room), substrate.most_instances[:, None]).astype(int)
         """By type and node: the most instances that fit and could each have a user."""
         self.fullest_instance_pps = np.array(
             [
                 fullest_pps(*each)
-                for each in zip(substrate.type_rate_pps, map(_step, self.rates_pps), strict=True)
+                for each in zip(substrate.instance_laws.rate_pps, map(_step, self.rates_pps), strict=True)
             ]
         )
         step = _step(set().union(*self.rates_pps))
-        self.fullest_node_pps = np.array([fullest_pps(rate, step) for rate in substrate.node_rate_pps])
+        self.fullest_node_pps = np.array(
+            [fullest_pps(rate, step) for rate in substrate.hypervisor_laws.rate_pps]
+        )
         self._listed = functools.cache(self._list)
 
     def patterns(self, node: int) -> Ints | None:

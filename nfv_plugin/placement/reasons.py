@@ -7,18 +7,19 @@ joining it as it stands.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
 from nfv_plugin.formats.units import format_time
-from nfv_plugin.model.evaluate import TOLERANCE, Evaluation, queue_wait_s, stops
+from nfv_plugin.model.evaluate import Evaluation, stops
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.headroom import Headroom
-from nfv_plugin.placement.substrate import Ints, Prospect, Substrate, waits_s
+from nfv_plugin.placement.substrate import Ints, Prospect, Substrate
 
 INSTANCES_TRIED = 24
 """For each VNF, when looking for a way through the running instances."""
@@ -42,13 +43,12 @@ def obstacle(substrate: Substrate, prospect: Prospect) -> str | None:
 
 
 def _unservable(substrate: Substrate, prospect: Prospect) -> str | None:
-    rate_pps = prospect.chain.rate_pps
-    for t, capable in zip(prospect.types, prospect.capable, strict=True):
-        kind = substrate.types[t]
-        if math.isinf(queue_wait_s(kind.rate_pps, rate_pps)):
+    for t, capable, rate_pps in zip(prospect.types, prospect.capable, prospect.traffic.vnf_pps, strict=True):
+        kind, law = substrate.types[t], substrate.instance_laws[t]
+        if law.is_full(rate_pps):
             return (
                 f"rate too high: its {rate_pps:g} pps would fill an instance of {kind.name}, which serves "
-                f"{kind.rate_pps:g} pps; split the chain or raise the type's rate"
+                f"{law.rate_pps:g} pps; split the chain or raise the type's rate"
             )
         if kind.max_instances == 0:
             return f"instance limit: max_instances of {kind.name} is 0; raise it"
@@ -81,9 +81,9 @@ def _out_of_reach(substrate: Substrate, prospect: Prospect) -> str | None:
             f"{format_time(substrate.scenario.budget_s(chain))}; raise max_delay"
         )
     if chain.source is not None and chain.target is not None and chain.source != chain.target:
-        needed_pps = min(map(chain.reserved_pps, prospect.hops))
+        needed_pps = min(prospect.traffic.reserved_pps[hop] for hop in prospect.hops)
         for end in (chain.source, chain.target):
-            held_pps = substrate.arc_rate_pps[substrate.tails == substrate.node_index[end]].sum()
+            held_pps = substrate.arc_bandwidth_pps[substrate.tails == substrate.node_index[end]].sum()
             if needed_pps > held_pps * (1 + TOLERANCE):
                 return (
                     f"links too small: it reserves {needed_pps:g} pps, and the links of {end} carry "
@@ -102,12 +102,12 @@ def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
 
 
 def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
-    takes = headroom.spare_pps >= prospect.chain.rate_pps
     usable = []
-    for t, hosts in zip(prospect.types, prospect.hosts, strict=True):
+    for t, hosts, rate_pps in zip(prospect.types, prospect.hosts, prospect.traffic.vnf_pps, strict=True):
         queues = headroom.instances_of[t]
         nodes = headroom.node_of[queues]
-        usable.append(queues[takes[queues] & takes[nodes] & hosts[nodes]])
+        spare_pps = np.minimum(headroom.spare_pps[queues], headroom.spare_pps[nodes])
+        usable.append(queues[(spare_pps >= rate_pps) & hosts[nodes]])
     lacking = {prospect.types[u]: u for u, queues in enumerate(usable) if not len(queues)}
     if lacking:
         return _needs_instances(headroom, prospect, lacking)
@@ -120,11 +120,12 @@ def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
 def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, int]) -> str:
     """`lacking` gives a VNF for each type of which no running instance can take the chain."""
     substrate, chain = headroom.substrate, prospect.chain
-    takes = headroom.spare_pps[: len(substrate.nodes)] >= chain.rate_pps
+    vnf_pps = prospect.traffic.vnf_pps
     node_cost = 0.0
     for t, u in lacking.items():
         kind = substrate.types[t]
-        lack = f"no {kind.name} instance within its reach can take {chain.rate_pps:g} pps more"
+        takes = headroom.spare_pps[: len(substrate.nodes)] >= vnf_pps[u]
+        lack = f"no {kind.name} instance within its reach can take {vnf_pps[u]:g} pps more"
         room = headroom.room[t] & prospect.hosts[u]
         if len(headroom.instances_of[t]) >= substrate.most_instances[t]:
             return f"instance limit: {lack}, and max_instances is {kind.max_instances}; raise it"
@@ -138,13 +139,14 @@ def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, 
     bandwidth_cost = substrate.scenario.price_per_pps * prospect.least_reserved_pps
     cost = substrate.type_cost[list(lacking)].sum() + node_cost + bandwidth_cost
     names = ", ".join(substrate.types[t].name for t in lacking)
+    needed_pps = max(vnf_pps[u] for u in lacking.values())
     if cost >= chain.revenue:
         return (
             f"unprofitable: it earns {chain.revenue:g}, and adding it with the new instances that it needs "
             f"({names}) costs at least {cost:g}; raise its revenue"
         )
     return (
-        f"needs new instances: no running {names} within its reach can take {chain.rate_pps:g} pps more, and "
+        f"needs new instances: no running {names} within its reach can take {needed_pps:g} pps more, and "
         "the algorithm started no other; raise its max_delay or revenue, or try another algorithm"
     )
 
@@ -154,12 +156,9 @@ def _quick_way(headroom: Headroom, prospect: Prospect, usable: list[Ints]) -> li
     times = headroom.substrate.idle_times
     previous: Ints | None = None
     ways: list[list[int]] = []
-    for queues in usable:
+    for queues, rate_pps in zip(usable, prospect.traffic.vnf_pps, strict=True):
         nodes = headroom.node_of[queues]
-        wait_s = sum(
-            waits_s(headroom.rate_pps[each], headroom.load_pps[each] + prospect.chain.rate_pps)
-            for each in (queues, nodes)
-        ) * np.full(len(queues), headroom.substrate.scenario.model != "constant")
+        wait_s = headroom.queueing_s(queues, rate_pps) + headroom.queueing_s(nodes, rate_pps)
         best = np.argsort(wait_s + prospect.via_s[nodes], kind="stable")[:INSTANCES_TRIED]
         queues, nodes, wait_s = queues[best], nodes[best], wait_s[best]
         if previous is None:
@@ -178,7 +177,7 @@ def _quick_way(headroom: Headroom, prospect: Prospect, usable: list[Ints]) -> li
 
 def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
     """What goes wrong when the chain takes these instances and the shortest paths between them."""
-    substrate, chain = headroom.substrate, prospect.chain
+    substrate, chain, traffic = headroom.substrate, prospect.chain, prospect.traffic
     scenario = substrate.scenario
     nodes = headroom.node_of[way].tolist()
     ends = [substrate.node_index[name] for name in stops(chain, [substrate.nodes[n].name for n in nodes])]
@@ -190,23 +189,23 @@ def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
     route = "on the quickest route found through running instances"
     reserved_pps: dict[tuple[str, str], float] = {}
     for hop, arc in crossings:
-        reserved_pps[arc] = reserved_pps.get(arc, 0.0) + chain.reserved_pps(hop)
+        reserved_pps[arc] = reserved_pps.get(arc, 0.0) + traffic.reserved_pps[hop]
         if reserved_pps[arc] > headroom.unreserved_pps[arc]:
             return (
                 f"links full: {route}, the link {arc[0]} → {arc[1]} has too little left; raise its bandwidth"
             )
     links = [headroom.arc_queue[arc] for _, arc in crossings]
-    added_pps = {queue: n * chain.rate_pps for queue, n in Counter(way + nodes + links).items()}
-    wait_s = {q: queue_wait_s(headroom.rate_pps[q], headroom.load_pps[q] + added_pps[q]) for q in added_pps}
-    if full := [queue for queue in wait_s if math.isinf(wait_s[queue])]:
+    rates_pps = [*traffic.vnf_pps, *traffic.vnf_pps, *(traffic.carried_pps[hop] for hop, _ in crossings)]
+    added_pps: dict[int, float] = defaultdict(float)
+    for queue, rate_pps in zip(way + nodes + links, rates_pps, strict=True):
+        added_pps[queue] += rate_pps
+    time_s = {q: headroom.laws[q].time_s(headroom.load_pps[q] + added_pps[q]) for q in added_pps}
+    if full := [queue for queue in time_s if math.isinf(time_s[queue])]:
         return f"queues busy: {route}, it would overload {headroom.names[full[0]]}; add capacity there"
 
-    delay_s = sum(scenario.arcs[arc].delay_s for _, arc in crossings)
-    if scenario.model == "constant":
-        delay_s += substrate.node_delay_s[list(set(nodes))].sum()
-    else:
-        delay_s += sum(wait_s[q] for q in (*way, *(nodes if scenario.model == "physical" else set(nodes))))
-        delay_s += sum(1 / headroom.rate_pps[q] + wait_s[q] for q in links) / 2
+    delay_s = sum(
+        time_s[q] for q in (*way, *(nodes if substrate.queueing.every_visit else set(nodes)), *links)
+    )
     if delay_s > prospect.budget_s:
         return (
             f"too slow: {route}, it would take {format_time(delay_s)}, over its budget of "

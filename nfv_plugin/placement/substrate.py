@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from nfv_plugin.model.evaluate import TOLERANCE, link_time_s
+from nfv_plugin.model.law import TOLERANCE
+from nfv_plugin.model.laws import Laws
+from nfv_plugin.model.queueing import Traffic, queueing_of
 from nfv_plugin.model.scenario import Chain, Scenario
 
 Floats = NDArray[np.float64]
@@ -26,17 +28,12 @@ Mask = NDArray[np.bool_]
 CACHED_DISTANCES = 20_000_000
 
 
-def waits_s(rate_pps: Floats | float, load_pps: Floats | float) -> Floats:
-    """The evaluator's `queue_wait_s`, for arrays."""
-    with np.errstate(divide="ignore"):
-        return np.where(load_pps < rate_pps * (1 - TOLERANCE), np.divide(1, rate_pps - load_pps), np.inf)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Prospect:
     """A chain alone on the idle network."""
 
     chain: Chain
+    traffic: Traffic
     types: list[int]
     source: int | None
     target: int | None
@@ -78,7 +75,7 @@ class Prospect:
     @property
     def least_reserved_pps(self) -> float:
         """Summed over links. Meaningful only for a chain with a `slack_s` of zero or more."""
-        thinnest_pps = min((self.chain.reserved_pps(hop) for hop in self.hops), default=0.0)
+        thinnest_pps = min((self.traffic.reserved_pps[hop] for hop in self.hops), default=0.0)
         return thinnest_pps * _worst_of_best(self.hosts, self.via_links)
 
 
@@ -95,10 +92,11 @@ class Substrate:
         self.types = list(scenario.vnf_types.values())
         self.node_index = {name: n for n, name in enumerate(scenario.nodes)}
         self.type_index = {name: t for t, name in enumerate(scenario.vnf_types)}
-        self.node_rate_pps = np.array([node.rate_pps for node in self.nodes], float)
-        self.node_delay_s = np.array([node.delay_s for node in self.nodes], float)
+        self.queueing = queueing = queueing_of(scenario.model)
+        self.hypervisor_laws = Laws.of(map(queueing.hypervisor, self.nodes))
+        self.instance_laws = Laws.of(map(queueing.instance, self.types))
+        """By type."""
         self.node_cost = np.array([node.cost for node in self.nodes], float)
-        self.type_rate_pps = np.array([each.rate_pps for each in self.types], float)
         self.type_cost = np.array([each.cost for each in self.types], float)
         self.held = _resources([(n.cpu, n.memory_gb, n.storage_gb) for n in self.nodes]) * (1 + TOLERANCE)
         self.needed = _resources([(t.cpu, t.memory_gb, t.storage_gb) for t in self.types])
@@ -113,8 +111,10 @@ class Substrate:
         self.arcs = list(links)
         self.tails = np.array([self.node_index[a] for a, _ in links], np.int64)
         self.heads = np.array([self.node_index[b] for _, b in links], np.int64)
-        self.arc_rate_pps = np.array([link.bandwidth_pps for link in links.values()], float)
-        self.arc_idle_s = np.array([link_time_s(link, 0, scenario.model) for link in links.values()], float)
+        self.arc_bandwidth_pps = np.array([link.bandwidth_pps for link in links.values()], float)
+        """What may be reserved."""
+        self.arc_laws = Laws.of(map(queueing.link, links.values()))
+        self.arc_idle_s = self.arc_laws.time_s(0.0)
         self.idle_times = Distances(self, self.arc_idle_s)
         self.link_counts = Distances(self, np.ones(len(links)))
 
@@ -123,23 +123,26 @@ class Substrate:
         source, target = (
             None if end is None else self.node_index[end] for end in (chain.source, chain.target)
         )
-        instance_s = waits_s(self.type_rate_pps[types], chain.rate_pps)
-        visit_s = waits_s(self.node_rate_pps, chain.rate_pps)
+        traffic = self.queueing.traffic(chain)
+        vnf_pps = np.array(traffic.vnf_pps)
+        instance_s = self.instance_laws.take(types).time_s(vnf_pps)
+        # One row serves all VNFs when their traffic is the same, which saves time on a large network.
+        visit_s = self.hypervisor_laws.time_s(
+            vnf_pps[:, None] if len(set(traffic.vnf_pps)) > 1 else vnf_pps[0]
+        )
         usable = np.isfinite(instance_s) & (self.most_instances[types] > 0)
         capable = self.fits[types] & np.isfinite(visit_s) & usable[:, None]
-        if self.scenario.model == "constant":
-            instance_s, visit_s = np.zeros(len(types)), self.node_delay_s
         least_visits_s = np.where(capable, visit_s, np.inf).min(axis=1, initial=np.inf)
-        every_visit = self.scenario.model == "physical"
         return Prospect(
             chain=chain,
+            traffic=traffic,
             types=types,
             source=source,
             target=target,
             budget_s=self.scenario.budget_s(chain) * (1 + TOLERANCE),
             capable=capable,
             instance_s=instance_s,
-            hypervisor_s=float(least_visits_s.sum() if every_visit else least_visits_s.max()),
+            hypervisor_s=float(least_visits_s.sum() if self.queueing.every_visit else least_visits_s.max()),
             via_s=self.idle_times.to(source) + self.idle_times.to(target),
             via_links=self.link_counts.to(source) + self.link_counts.to(target),
         )

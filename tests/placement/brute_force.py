@@ -14,7 +14,7 @@ from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 
 
 def best_gain(scenario):
-    """With splitting, except under `physical`, where each hop takes one path."""
+    """With splitting under `paper` and `constant`. Where links may queue, each hop takes one path."""
     graph = nx.Graph([link.between for link in scenario.links])
     graph.add_nodes_from(scenario.nodes)
     paths = functools.cache(
@@ -32,7 +32,7 @@ def best_gain(scenario):
             for hop, ends in enumerate(pairwise(stops(scenario.chains[name], [i.node for i in instances])))
         }
         if all(options.values()) and _hosts_cope(scenario, used, options):
-            route = _unsplit if scenario.model == "physical" else _split
+            route = _split if scenario.model in ("paper", "constant") else _unsplit
             best = max(best, route(scenario, used, options))
     return best
 

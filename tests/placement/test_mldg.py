@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 from nfv_plugin.errors import InputError
-from nfv_plugin.placement.mldg import numbering
+from nfv_plugin.placement.mldg import numbering, sp2cv
 from nfv_plugin.placement.mldg.clusters import estimate_instances, place_instances
 from nfv_plugin.placement.mldg.simplex import WarmSimplex
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
@@ -75,7 +75,9 @@ def test_simplex_on_chords_agrees_with_a_conic_solver_on_the_curve(world):
     assert simplex.solve(math.inf)
     for variable in program.problem.variables():
         variable.value = simplex.value(variable)
-    conic = Sp2cv(level, lambda wait, utilisation, _: [wait >= cp.inv_pos(1 - utilisation)])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sp2cv, "chords", lambda wait, utilisation, _: [wait >= cp.inv_pos(1 - utilisation)])
+        conic = Sp2cv(level)
     assert program.problem.objective.value == pytest.approx(optimum(conic), abs=0.01)
 
 

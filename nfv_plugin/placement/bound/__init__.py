@@ -88,5 +88,7 @@ class Bounds:
 def _alone(substrate: Substrate, prospect: Prospect) -> float:
     """The most that a chain can add: it pays for its shortest path and its part of full instances."""
     chain, types = prospect.chain, prospect.types
-    instances = chain.rate_pps * (substrate.type_cost[types] / substrate.type_rate_pps[types]).sum()
+    instances = (
+        substrate.type_cost[types] / substrate.instance_laws.rate_pps[types]
+    ) @ prospect.traffic.vnf_pps
     return max(chain.revenue - substrate.scenario.price_per_pps * prospect.least_reserved_pps - instances, 0)

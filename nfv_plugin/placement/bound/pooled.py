@@ -33,10 +33,10 @@ def pooled_model(packing: Packing, prospects: list[Prospect]) -> Model:
             model.addCons(accept <= pools[t])
         if prospect.budget_s > 0:
             model.addCons((quicksum(excess_s) - prospect.slack_s * accept) / prospect.budget_s <= 0)
-        visits_pps.append(len(prospect.types) * prospect.chain.rate_pps * accept)
+        visits_pps.append(math.fsum(prospect.traffic.vnf_pps) * accept)
     for t, parts in taken.items():
         model.addCons(quicksum(parts) <= pools[t])
-    most_pps = math.fsum(len(p.types) * p.chain.rate_pps for p in prospects)
+    most_pps = math.fsum(rate_pps for p in prospects for rate_pps in p.traffic.vnf_pps)
     served_pps = (min(packing.fullest_node_pps[n], most_pps) * each.powered for n, each in servers.items())
     model.addCons((quicksum(visits_pps) - quicksum(served_pps)) / most_pps <= 0)
     return model
@@ -45,7 +45,6 @@ def pooled_model(packing: Packing, prospects: list[Prospect]) -> Model:
 def _alike_nodes(packing: Packing) -> list[list[int]]:
     substrate, alike = packing.substrate, defaultdict(list)
     for n in np.flatnonzero(packing.copies.any(axis=0)).tolist():
-        alike[
-            *substrate.held[n], *packing.copies[:, n], substrate.node_cost[n], substrate.node_rate_pps[n]
-        ].append(n)
+        rate_pps = substrate.hypervisor_laws.rate_pps[n]
+        alike[*substrate.held[n], *packing.copies[:, n], substrate.node_cost[n], rate_pps].append(n)
     return list(alike.values())

@@ -52,7 +52,7 @@ class _Auction:
         self._budget_s = np.array([max(p.budget_s, 1e-12) for p in prospects])
         types, nodes = packing.copies.shape
         vnf_chain = np.repeat(np.arange(len(prospects)), np.diff(market.first_vnf))
-        filled = (market.rate_pps[vnf_chain] / market.fullest_instance_pps[market.vnf_type]).sum()
+        filled = (market.vnf_pps / market.fullest_instance_pps[market.vnf_type]).sum()
         self._instance_unit = market.revenue.sum() / max(filled, 1)
         vnfs = len(vnf_chain) if market.longest_run.size <= MOST_PRESENCE_PRICES else 0
         self._presence_unit = PRESENCE_UNIT * market.revenue[vnf_chain[:vnfs], None]
@@ -131,20 +131,21 @@ class _Sellers:
 
 def _market(packing: Packing, prospects: list[Prospect]) -> Market:
     substrate = packing.substrate
-    reserved_pps = [p.chain.reserved_pps(hop) for p in prospects for hop in range(len(p.types) + 1)]
+    reserved_pps = [each for p in prospects for each in p.traffic.reserved_pps]
     return Market(
         times_s=np.minimum(substrate.idle_times.matrix(), FAR),
         links=np.minimum(substrate.link_counts.matrix(), FAR),
-        type_rate_pps=substrate.type_rate_pps,
+        type_rate_pps=substrate.instance_laws.rate_pps,
+        type_fixed_s=substrate.instance_laws.fixed_s,
+        type_scale=substrate.instance_laws.scale,
         fullest_instance_pps=packing.fullest_instance_pps,
         fullest_node_pps=packing.fullest_node_pps,
-        instances_wait=substrate.scenario.model != "constant",
         first_vnf=np.cumsum([0, *(len(p.types) for p in prospects)]),
         vnf_type=np.concatenate([p.types for p in prospects]),
+        vnf_pps=np.array([each for p in prospects for each in p.traffic.vnf_pps], float),
         longest_run=np.vstack([_longest_runs(substrate, p) for p in prospects]),
         hop_price=substrate.scenario.price_per_pps * np.array(reserved_pps, float),
         ends=np.array([[OPEN_END if n is None else n for n in (p.source, p.target)] for p in prospects]),
-        rate_pps=np.array([p.chain.rate_pps for p in prospects], float),
         revenue=np.array([p.chain.revenue for p in prospects], float),
         allowed_s=np.array([p.budget_s - p.hypervisor_s for p in prospects]),
         roaming_s=np.array([p.budget_s - p.queues_s for p in prospects]),

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
-import numpy as np
 from pyscipopt import Model, quicksum
 
-from nfv_plugin.model.evaluate import queue_wait_s
 from nfv_plugin.placement.assemble import Site
 from nfv_plugin.placement.dcsm.parts import Servers, Term, occupancy, queue_wait
 from nfv_plugin.placement.packing import Packing
@@ -37,7 +35,7 @@ class Vnf:
 
     @property
     def rate_pps(self) -> float:
-        return self.prospect.chain.rate_pps
+        return self.prospect.traffic.vnf_pps[self.position]
 
     @property
     def alone_s(self) -> float:
@@ -59,13 +57,14 @@ class Sharing:
         self.model, self.packing, self.type, self.vnfs = model, packing, t, vnfs
         self.count = {node: each.count[t] for node, each in servers.items() if t in each.count}
         self.users = {node: [vnf for vnf in vnfs if node in vnf.at] for node in self.count}
-        self.rate_pps = float(packing.substrate.type_rate_pps[t])
+        self.law = packing.substrate.instance_laws[t]
         self.fullest_pps = float(packing.fullest_instance_pps[t])
-        self.waits = packing.substrate.scenario.model != "constant" and self.rate_pps < math.inf
 
     def constrain(self) -> Callable[[Value], dict[Vnf, Site]]:
         """Returns the function that reads the instance of each VNF from a solution."""
-        if not self.waits and (len(self.packing.rates_pps[self.type]) == 1 or self.rate_pps == math.inf):
+        if self.law.rate_pps == math.inf or (
+            not self.law.grows and len(self.packing.rates_pps[self.type]) == 1
+        ):
             return self._by_count()
         every = ((node, group) for node, users in self.users.items() for group in self._groups(node, users))
         groups = list(islice(every, MOST_GROUPS + 1))
@@ -84,13 +83,13 @@ class Sharing:
 
     def _groups(self, node: int, users: list[Vnf]) -> Iterator[tuple[Vnf, ...]]:
         """Every set of VNFs that could share an instance on the node."""
-        longest_s = [vnf.longest_s(node) if self.waits else math.inf for vnf in users]
+        longest_s = [vnf.longest_s(node) if self.law.grows else math.inf for vnf in users]
         stack: list[tuple[tuple[Vnf, ...], int, float, float]] = [((), 0, 0.0, math.inf)]
         while stack:
             group, first, load_pps, allowed_s = stack.pop()
             for k in range(first, len(users)):
                 grown_pps, limit_s = load_pps + users[k].rate_pps, min(allowed_s, longest_s[k])
-                wait_s = queue_wait_s(self.rate_pps, grown_pps)
+                wait_s = self.law.time_s(grown_pps)
                 if wait_s < math.inf and (wait_s <= limit_s or not group):
                     yield (*group, users[k])
                     stack.append(((*group, users[k]), k + 1, grown_pps, limit_s))
@@ -100,11 +99,11 @@ class Sharing:
         chosen = [self.model.addVar(vtype="B") for _ in groups]
         on_node, containing = defaultdict(list), defaultdict(list)
         for (node, group), variable in zip(groups, chosen, strict=True):
-            wait_s = queue_wait_s(self.rate_pps, sum(vnf.rate_pps for vnf in group))
+            wait_s = self.law.time_s(sum(vnf.rate_pps for vnf in group))
             on_node[node].append(variable)
             for vnf in group:
                 containing[vnf, node].append(variable)
-                if self.waits:
+                if self.law.grows:
                     vnf.excess_s.append((wait_s - vnf.alone_s) * variable)
         for node, users in self.users.items():
             self.model.addCons(quicksum(on_node[node]) == self.count[node])
@@ -141,15 +140,16 @@ class Sharing:
         return lambda value: {vnf: site for vnf, site, seat in seats if value(seat) > 0.5}
 
     def _fill_slot(self, node: int, slot: dict[Vnf, Term], opened: Term, excess_s: dict[Vnf, Term]) -> None:
-        model = self.model
-        utilisation = quicksum(vnf.rate_pps / self.rate_pps * seat for vnf, seat in slot.items())
+        model, law = self.model, self.law
+        utilisation = quicksum(vnf.rate_pps / law.rate_pps * seat for vnf, seat in slot.items())
         fullest_pps = min(self.fullest_pps, sum(vnf.rate_pps for vnf in slot))
-        if self.waits:
-            fullest_pps = min(fullest_pps, self.rate_pps - 1 / max(vnf.longest_s(node) for vnf in slot))
-            longest = self.rate_pps / (self.rate_pps - fullest_pps)
+        if law.grows:
+            fullest_pps = min(fullest_pps, law.load_at_pps(max(vnf.longest_s(node) for vnf in slot)))
+            longest = law.rate_pps / (law.rate_pps - fullest_pps)
             wait = queue_wait(model, utilisation, longest)
             for vnf, seat in slot.items():
-                alone = vnf.alone_s * self.rate_pps
-                big_m = float(np.maximum(longest - alone, 0))
-                model.addCons(excess_s[vnf] * self.rate_pps >= wait - alone - big_m * (1 - seat))
-        model.addCons(utilisation <= fullest_pps / self.rate_pps * opened)
+                alone = law.stretch(vnf.rate_pps)
+                model.addCons(
+                    excess_s[vnf] / law.unit_s >= wait - alone - max(longest - alone, 0) * (1 - seat)
+                )
+        model.addCons(utilisation <= fullest_pps / law.rate_pps * opened)

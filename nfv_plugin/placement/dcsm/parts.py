@@ -60,7 +60,7 @@ class Servers:
 
 
 def queue_wait(model: Model, utilisation: Term, longest: float) -> Term:
-    """A variable that is at least the queue's wait 1/(1 − ρ), in service times."""
+    """A variable that is at least the queue's stretch 1/(1 − ρ), which is its wait in the law's unit."""
     wait, idle = model.addVar(lb=1, ub=longest), model.addVar(lb=1 / longest, ub=1)
     model.addCons(idle + utilisation == 1)
     model.addCons(wait >= idle**-1)
@@ -71,22 +71,22 @@ def occupancy(model: Model, packing: Packing, prospect: Prospect, u: int, accept
     """The part of an instance that a VNF takes up, and the seconds that it waits beyond its least.
 
     The VNFs on an instance at utilisation ρ take up f/(μρ) each, which adds up to exactly 1, and
-    they wait w = 1/(1 − ρ) service times. So a VNF takes up (f/μ) × w/(w − 1), which is convex in
+    they wait w = 1/(1 − ρ) of the law's unit. So a VNF takes up (f/μ) × w/(w − 1), which is convex in
     w: a chain that can wait little needs more instances.
     """
-    t, rate_pps = prospect.types[u], prospect.chain.rate_pps
-    serves_pps = packing.substrate.type_rate_pps[t]
+    t, rate_pps = prospect.types[u], prospect.traffic.vnf_pps[u]
+    law = packing.substrate.instance_laws[t]
     least = rate_pps / packing.fullest_instance_pps[t]
-    if packing.substrate.scenario.model == "constant" or least == 0:
+    if not law.grows:
         return least * accept, 0.0
-    alone = prospect.instance_s[u] * serves_pps
-    most_excess = prospect.slack_s * serves_pps
+    alone = law.stretch(rate_pps)
+    most_excess = prospect.slack_s / law.unit_s
     taken, excess = model.addVar(), model.addVar(ub=most_excess)
     model.addCons(taken >= least * accept)
-    fraction = rate_pps / serves_pps
+    fraction = rate_pps / law.rate_pps
     for queued in np.unique(
         np.geomspace(max(alone - 1, 1e-3), min(alone - 1 + most_excess, 1e3) + 1e-3, TANGENTS)
     ):
         tangent = (1 + 2 / queued) * accept - ((alone - 1) * accept + excess) / queued**2
         model.addCons(taken >= fraction * tangent)
-    return taken, excess / serves_pps
+    return taken, excess * law.unit_s

@@ -1,7 +1,7 @@
 """The program: admission, hypervisors, flows and delay limits.
 
 It leaves out only what no best plan uses, so its bound holds for the model that the evaluator
-applies. Under `physical`, share × link wait stays a product, and SCIP branches on it.
+applies. Where links queue, share × link wait stays a product, and SCIP branches on it.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from pyscipopt import quicksum
 
-from nfv_plugin.model.evaluate import queue_wait_s
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.placement.assemble import Mapped, assemble
 from nfv_plugin.placement.dcsm.instances import Sharing, Value, Vnf
@@ -36,7 +36,6 @@ class Program:
     def __init__(self, packing: Packing, prospects: list[Prospect]) -> None:
         self.model = model = quiet_model()
         self._packing, self._substrate, self._prospects = packing, packing.substrate, prospects
-        self._delay_model = packing.substrate.scenario.model
         nodes = np.flatnonzero(packing.copies.any(axis=0)).tolist()
         self._servers = {node: Servers(model, packing, node) for node in nodes}
         self._accept = [model.addVar(vtype="B", obj=p.chain.revenue) for p in prospects]
@@ -68,7 +67,7 @@ class Program:
     def _flow(self, r: int, hop: int) -> list[Term]:
         """By arc: the share of the hop's traffic (the paper's δ)."""
         model, substrate, prospect = self.model, self._substrate, self._prospects[r]
-        price = substrate.scenario.price_per_pps * prospect.chain.reserved_pps(hop)
+        price = substrate.scenario.price_per_pps * prospect.traffic.reserved_pps[hop]
         shares = [model.addVar(ub=1, obj=-price) for _ in substrate.arcs]
         leaving, entering = defaultdict(list), defaultdict(list)
         for share, tail, head in zip(shares, substrate.tails.tolist(), substrate.heads.tolist(), strict=True):
@@ -114,52 +113,60 @@ class Program:
             r: here for r, chain in enumerate(self._vnfs) if (here := [v for v in chain if node in v.at])
         }
         vnfs = [vnf for here in users.values() for vnf in here]
-        rate_pps = self._substrate.node_rate_pps[node]
-        if self._delay_model == "constant" and (delay_s := self._substrate.node_delay_s[node]):
+        law = self._substrate.hypervisor_laws[node]
+        if law.fixed_s and not law.grows:
             for r, here in users.items():
-                self._delay_s[r] += [delay_s * visit for visit in self._visits(here, node)]
-        if rate_pps == math.inf:
+                self._delay_s[r] += [law.fixed_s * visit for visit, _ in self._visits(here, node)]
+        if law.rate_pps == math.inf:
             return
-        utilisation = quicksum(vnf.rate_pps / rate_pps * vnf.at[node] for vnf in vnfs)
-        served_pps = packing.covering_patterns(node) @ np.minimum(packing.fullest_instance_pps, rate_pps)
+        utilisation = quicksum(vnf.rate_pps / law.rate_pps * vnf.at[node] for vnf in vnfs)
+        served_pps = packing.covering_patterns(node) @ np.minimum(packing.fullest_instance_pps, law.rate_pps)
         fullest_pps = min(packing.fullest_node_pps[node], served_pps.max(), sum(vnf.rate_pps for vnf in vnfs))
-        if self._delay_model != "constant":
-            fullest_pps = min(fullest_pps, max(rate_pps - 1 / max(vnf.prospect.budget_s for vnf in vnfs), 0))
-            longest = rate_pps / (rate_pps - fullest_pps)
+        if law.grows:
+            fullest_pps = min(fullest_pps, law.load_at_pps(max(vnf.prospect.budget_s for vnf in vnfs)))
+            longest = law.rate_pps / (law.rate_pps - fullest_pps)
             wait = queue_wait(model, utilisation, longest)
             for r, here in users.items():
-                alone = rate_pps * queue_wait_s(rate_pps, here[0].rate_pps)
-                for visit in self._visits(here, node):
-                    excess = model.addVar()
+                for visit, least_pps in self._visits(here, node):
+                    alone, excess = law.stretch(least_pps), model.addVar()
                     model.addCons(excess >= wait - alone - max(longest - alone, 0) * (1 - visit))
-                    self._delay_s[r].append((alone * visit + excess) / rate_pps)
-        model.addCons(utilisation <= fullest_pps / rate_pps * self._servers[node].powered)
+                    self._delay_s[r].append(law.time_s(least_pps) * visit + law.unit_s * excess)
+        model.addCons(utilisation <= fullest_pps / law.rate_pps * self._servers[node].powered)
 
-    def _visits(self, vnfs: list[Vnf], node: int) -> list[Term]:
-        """A 0 or 1 for each time that a chain may be charged the node's delay."""
-        if self._delay_model == "physical" or len(vnfs) == 1:
-            return [vnf.at[node] for vnf in vnfs]
+    def _visits(self, vnfs: list[Vnf], node: int) -> list[tuple[Term, float]]:
+        """A 0 or 1 for each time that a chain may be charged the node's delay, and its least load then."""
+        if self._substrate.queueing.every_visit or len(vnfs) == 1:
+            return [(vnf.at[node], vnf.rate_pps) for vnf in vnfs]
         visit = self.model.addVar(vtype="B")
         for vnf in vnfs:
             self.model.addCons(visit >= vnf.at[node])
-        return [visit]
+        return [(visit, min(vnf.rate_pps for vnf in vnfs))]
 
     def _link(self, arc: int) -> None:
-        model, rate_pps = self.model, self._substrate.arc_rate_pps[arc]
-        chains = [p.chain for p in self._prospects]
-        crossings = [(r, hop, each[arc]) for r, hops in enumerate(self._shares) for hop, each in hops.items()]
-        for r, _, share in crossings:
-            self._delay_s[r].append(self._substrate.arc_idle_s[arc] * share)
-        if sum(chains[r].reserved_pps(hop) for r, hop, _ in crossings) > rate_pps:
-            reserved = (chains[r].reserved_pps(hop) / rate_pps * share for r, hop, share in crossings)
-            model.addCons(quicksum(reserved) <= 1)
-        if self._delay_model != "physical" or rate_pps == math.inf or not crossings:
-            return
+        model, substrate = self.model, self._substrate
+        law, bandwidth_pps = substrate.arc_laws[arc], substrate.arc_bandwidth_pps[arc]
+        reserved, carried = [], []
+        for r, prospect in enumerate(self._prospects):
+            for hop, shares in self._shares[r].items():
+                self._delay_s[r].append(substrate.arc_idle_s[arc] * shares[arc])
+                reserved.append((prospect.traffic.reserved_pps[hop], shares[arc]))
+                carried.append((prospect.traffic.carried_pps[hop], shares[arc]))
+        if sum(rate_pps for rate_pps, _ in reserved) > bandwidth_pps:
+            model.addCons(quicksum(rate_pps / bandwidth_pps * share for rate_pps, share in reserved) <= 1)
+        peak_pps = sum(rate_pps for rate_pps, _ in carried)
+        if carried and (law.grows or law.is_full(peak_pps)):
+            utilisation = quicksum(rate_pps / law.rate_pps * share for rate_pps, share in carried)
+            if law.grows:
+                self._queue_on_link(arc, utilisation, peak_pps)
+            else:
+                model.addCons(utilisation <= 1 - TOLERANCE)
+
+    def _queue_on_link(self, arc: int, utilisation: Term, peak_pps: float) -> None:
+        model, law = self.model, self._substrate.arc_laws[arc]
         # A thin share may cross a link slower than its budget, so only Little's law caps the wait.
-        in_flight = sum(p.chain.rate_pps * p.budget_s for p in self._prospects)
-        at_peak = rate_pps * queue_wait_s(rate_pps, sum(chains[r].rate_pps for r, _, _ in crossings))
-        utilisation = quicksum(chains[r].rate_pps / rate_pps * share for r, _, share in crossings)
-        longest = max(min(at_peak, 1 + 2 * in_flight), 1)
+        in_flight = sum(p.traffic.peak_pps * p.budget_s for p in self._prospects)
+        in_flight += law.rate_pps * max(-law.fixed_s, 0)
+        longest = min(law.stretch(peak_pps), 1 + in_flight / law.scale)
         wait = queue_wait(model, utilisation, longest)
         in_queue = []
         for r, hops in enumerate(self._shares):
@@ -167,9 +174,9 @@ class Program:
                 crossed, excess = model.addVar(ub=len(hops)), model.addVar(ub=len(hops) * (longest - 1))
                 model.addCons(crossed == quicksum(each[arc] for each in hops.values()))
                 model.addCons(excess >= crossed * (wait - 1))
-                self._delay_s[r].append(excess / (2 * rate_pps))
-                in_queue.append(chains[r].rate_pps / rate_pps * excess)
-        # The products add up to ρ(w − 1) = w − 1 − ρ, which is linear.
+                self._delay_s[r].append(law.unit_s * excess)
+                in_queue.append(self._prospects[r].traffic.peak_pps / law.rate_pps * excess)
+        # The products add up to at least ρ(w − 1) = w − 1 − ρ, which is linear.
         model.addCons(quicksum(in_queue) >= wait - 1 - utilisation)
 
     def _limit_delay(self, r: int) -> None:
@@ -184,7 +191,7 @@ class Program:
         twins = defaultdict(list)
         for r, prospect in sorted(enumerate(self._prospects), key=lambda each: -each[1].chain.revenue):
             c = prospect.chain
-            twins[c.vnfs, c.rate_pps, c.max_delay_s, c.source, c.target, c.bandwidth_pps].append(r)
+            twins[c.vnfs, c.source, c.target, prospect.traffic, prospect.budget_s].append(r)
         for earlier, later in (pair for each in twins.values() for pair in pairwise(each)):
             self.model.addCons(self._accept[earlier] >= self._accept[later])
 

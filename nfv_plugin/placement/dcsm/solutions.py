@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from nfv_plugin.model.evaluate import TOLERANCE, evaluate
+from nfv_plugin.model.evaluate import evaluate
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.dcsm.program import Program

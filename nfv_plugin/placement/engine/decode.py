@@ -6,16 +6,25 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from nfv_plugin.model.evaluate import TOLERANCE
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.placement.engine.encode import Names
+from nfv_plugin.placement.engine.kernel.lookup import (
+    HYPERVISOR_VISIT,
+    INSTANCE_VISIT,
+    VISITS_PER_VNF,
+    opposite,
+)
 from nfv_plugin.placement.engine.kernel.state import NONE, State
+
+_MOST_LATE = 0.4 * TOLERANCE
+"""Of a budget, which already holds half of the evaluator's tolerance."""
 
 
 def decode(state: State, names: Names) -> Placement:
     """Call `recompute` first. A chain that rounding errors have made late is left out."""
     chains = state.chains
-    sound = (chains["length"] > 0) & (chains["slack_s"] >= -0.4 * TOLERANCE * chains["budget_s"])
+    sound = (chains["length"] > 0) & (chains["slack_s"] >= -_MOST_LATE * chains["budget_s"])
     instances = _instances(state, names)
     node_of = state.queues["node"].tolist()
     accepted = {
@@ -48,22 +57,22 @@ def _embedding(
     chain = state.chains[c]
     vnfs, source, target = int(chain["vnfs"]), int(chain["source"]), int(chain["target"])
     row = state.visits[chain["row"] : chain["row"] + chain["length"]]
-    queues = row["queue"].tolist()
-    hosts = queues[1 : 2 * vnfs : 2]
+    at_vnfs = row["queue"][: VISITS_PER_VNF * vnfs].reshape(vnfs, VISITS_PER_VNF)
+    hosts, on_links = at_vnfs[:, HYPERVISOR_VISIT].tolist(), row[at_vnfs.size :]
     stops = [hosts[0] if source == NONE else source, *hosts, hosts[-1] if target == NONE else target]
     shares: list[dict[tuple[int, ...], float]] = [defaultdict(float) for _ in range(vnfs + 1)]
     heads: list[int] = []
-    for arc, hop, share in zip(queues, row["hop"].tolist(), row["share"].tolist(), strict=True):
-        if hop == NONE:
-            continue
+    for arc, hop, share in zip(
+        *(on_links[field].tolist() for field in ("queue", "hop", "share")), strict=True
+    ):
         heads.append(node_of[arc])
         # The last hop is stored from its end backwards, so it is whole when an arc leaves its start.
-        tail = node_of[((arc - len(names.nodes)) ^ 1) + len(names.nodes)]
+        tail = node_of[opposite(state, arc)]
         if heads[-1] == stops[hop + 1] if hop < vnfs else tail == stops[hop]:
             shares[hop][stops[hop], *(heads if hop < vnfs else reversed(heads))] += share
             heads = []
     hops = tuple(_routes(names, paths or {(stop,): 1.0}) for paths, stop in zip(shares, stops, strict=False))
-    return Embedding(tuple(instances[i].id for i in queues[: 2 * vnfs : 2]), hops)
+    return Embedding(tuple(instances[i].id for i in at_vnfs[:, INSTANCE_VISIT].tolist()), hops)
 
 
 def _routes(names: Names, shares: dict[tuple[int, ...], float]) -> tuple[Route, ...]:

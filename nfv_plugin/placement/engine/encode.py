@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import random
 from collections import Counter
 from dataclasses import dataclass
@@ -11,9 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from nfv_plugin.model.evaluate import TOLERANCE
+from emulation.loops.records import EVENT
+from nfv_plugin.model.law import TOLERANCE, Law
+from nfv_plugin.model.queueing import Queueing, Traffic, queueing_of
 from nfv_plugin.model.scenario import Chain, Node, Scenario
 from nfv_plugin.placement.engine.kernel import state as records
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.moves import Move
+from nfv_plugin.placement.engine.kernel.options import FAVOURITES
+from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 RESOURCES = ("cpu", "memory_gb", "storage_gb")
@@ -22,6 +27,11 @@ _SLACK = 1 + TOLERANCE / 2
 _FULL = 1 - 1e-7
 _MOST_LEGS = 9_000_000
 _LONGEST_S = 1e6
+_MOST_RELOCATIONS = 6
+"""In one move an instance is closed and opened at most three times each."""
+_HIGHEST_PRICE = 1e3
+"""Of those that the tie-breaking amounts are scaled to."""
+_TIES_PER_LICENCE = 10
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,15 @@ class Names:
 
 def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
     """The empty plan, still without its paths and rows of visits. None if nothing can be accepted."""
-    chains = [chain for chain in scenario.chains.values() if _is_possible(scenario, chain)]
+    queueing = queueing_of(scenario.model)
+    traffic = {name: queueing.traffic(chain) for name, chain in scenario.chains.items()}
+    most_pps = {
+        name: 0.0 if kind.max_instances == 0 else queueing.instance(kind).rate_pps * _FULL
+        for name, kind in scenario.vnf_types.items()
+    }
+    chains = [
+        chain for name, chain in scenario.chains.items() if _is_possible(chain, traffic[name], most_pps)
+    ]
     needed = Counter(vnf for chain in chains for vnf in chain.vnfs)
     able = _hosts(scenario, list(needed))
     hosts = _best_hosts(scenario, able, chains)
@@ -49,19 +67,25 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         chains=[chain.name for chain in chains],
         notes=(note,) if len(hosts) < len(able) else (),
     )
-    return _empty_state(scenario, chains, names, len(hosts), seed), names
+    return _empty_state(scenario, traffic, names, len(hosts), seed), names
 
 
-def _empty_state(scenario: Scenario, chains: list[Chain], names: Names, hosts: int, seed: int) -> State:
+def _empty_state(
+    scenario: Scenario, traffic: dict[str, Traffic], names: Names, hosts: int, seed: int
+) -> State:
+    queueing, chains = queueing_of(scenario.model), [scenario.chains[name] for name in names.chains]
     nodes, types = _nodes([scenario.nodes[name] for name in names.nodes]), _types(scenario, names)
-    chain_records, stages = _chains(scenario, chains, names)
-    parts = [_hypervisors(scenario, names), _arcs(scenario, names, nodes)]
-    run = _run(scenario, hosts, sum(map(len, parts)), seed)
+    chain_records, stages = _chains(scenario, chains, [traffic[name] for name in names.chains], names)
+    hypervisors = _queues([queueing.hypervisor(scenario.nodes[name]) for name in names.nodes])
+    arcs = _arcs(scenario, queueing, names, nodes)
+    run = _run(scenario, queueing, arcs, seed)
+    run.hosts, run.first_instance = hosts, len(hypervisors) + len(arcs)
+    parts = [hypervisors, arcs]
     first_instance = np.full((len(types), hosts + 1), NONE)
     for t, name in enumerate(names.types):
         count = _slots(scenario, name, int((stages["type"] == t).sum()), nodes[:hosts])
         start = sum(map(len, parts))
-        parts.append(_instances(scenario, name, t, start, count))
+        parts.append(_instances(queueing.instance(scenario.vnf_types[name]), t, start, count))
         first_instance[t, NONE] = start if count else NONE
     queues = np.concatenate(parts, dtype=records.QUEUE)
     layers = chain_records["vnfs"].max() + 2
@@ -77,47 +101,52 @@ def _empty_state(scenario: Scenario, chains: list[Chain], names: Names, hosts: i
         first_instance=first_instance,
         room_pps=np.full((len(types), hosts), -1, np.float32),
         fitting=_fitting(types, nodes[:hosts]),
-        shortlist=np.zeros((layers, hosts + 4), np.int64),
+        shortlist=np.zeros((layers, hosts + FAVOURITES + 1), np.int64),
         waiting=np.zeros(len(chains), np.int64),
         legs=np.zeros((len(nodes) + 1, hosts), records.LEG),
         toward=np.zeros((2, hosts, len(nodes)), np.int32),
         near=np.zeros((0, 0), np.int16),
-        move_odds=np.ones(len(records.Move)),
+        move_odds=np.ones(len(Move)),
         touched=np.zeros(len(chains), np.int64),
         saved=np.zeros(0, records.VISIT),
-        # In one move an instance is closed and opened at most three times each.
-        relocations=np.zeros(6 * (len(queues) - run.first_instance) + layers, records.RELOCATION),
+        relocations=np.zeros(
+            _MOST_RELOCATIONS * (len(queues) - run.first_instance) + layers, records.RELOCATION
+        ),
         options=np.zeros((layers, records.MOST_OPTIONS), records.OPTION),
         layers=np.zeros(layers, records.LAYER),
         reach=np.zeros(len(nodes), records.REACH),
-        heap=np.zeros(2 * len(scenario.links) + 2, records.HEAP_ITEM),
+        heap=np.zeros(2 * len(scenario.links) + 2, EVENT),
     )
 
 
-def _run(scenario: Scenario, hosts: int, first_instance: int, seed: int) -> Any:
+def _run(scenario: Scenario, queueing: Queueing, arcs: np.ndarray, seed: int) -> Any:
     run = np.zeros(1, records.RUN).view(np.recarray)[0]
-    run.hosts, run.first_instance = hosts, first_instance
-    run.physical, run.price_per_pps = scenario.model == "physical", scenario.price_per_pps
+    run.every_visit, run.links_queue = queueing.every_visit, arcs["scale"].any()
+    run.price_per_pps = scenario.price_per_pps
     run.random = random.Random(int(seed)).getrandbits(63)
-    run.hop_s = 4 * max(median(link.delay_s for link in scenario.links) if scenario.links else 0, 1e-6)
+    run.hop_s = tuning.HOP_DELAYS * max(
+        median(link.delay_s for link in scenario.links) if len(arcs) else 0, tuning.LEAST_LINK_S
+    )
     return run
 
 
 def _break_ties(run: Any, chains: np.ndarray, types: np.ndarray, nodes: np.ndarray) -> None:
     """At equal gain prefer more chains, then fewer instances, by amounts far below any price."""
     prices = np.concatenate(
-        [chains["revenue"], types["cost"], nodes["cost"], chains["rate_pps"] * run.price_per_pps]
+        [chains["revenue"], types["cost"], nodes["cost"], chains["peak_pps"] * run.price_per_pps]
     )
-    bonus = max(1e-6 * prices[prices > 0].min(initial=1e3), 1e-11 * chains["revenue"].sum())
+    bonus = max(
+        tuning.TIE_BONUS * prices[prices > 0].min(initial=_HIGHEST_PRICE),
+        tuning.LEAST_TIE_BONUS * chains["revenue"].sum(),
+    )
     licence = bonus / (2 * chains["vnfs"].max())
     chains["revenue"] += bonus
     types["cost"] += licence
-    run.tie = licence / 10
+    run.tie = licence / _TIES_PER_LICENCE
 
 
-def _is_possible(scenario: Scenario, chain: Chain) -> bool:
-    kinds = [scenario.vnf_types[name] for name in chain.vnfs]
-    return all(chain.rate_pps <= kind.rate_pps * _FULL and kind.max_instances != 0 for kind in kinds)
+def _is_possible(chain: Chain, traffic: Traffic, most_pps: dict[str, float]) -> bool:
+    return all(rate_pps <= most_pps[name] for name, rate_pps in zip(chain.vnfs, traffic.vnf_pps, strict=True))
 
 
 def _hosts(scenario: Scenario, types: list[str]) -> list[Node]:
@@ -148,8 +177,11 @@ def _best_hosts(scenario: Scenario, hosts: list[Node], chains: list[Chain]) -> l
 
 
 def _nodes(nodes: list[Node]) -> np.ndarray:
-    rows = [(n.cpu * _SLACK, n.memory_gb * _SLACK, n.storage_gb * _SLACK, n.cost, 0, NONE) for n in nodes]
-    return np.array(rows, records.NODE)
+    table = np.zeros(len(nodes), records.NODE)
+    for field in RESOURCES:
+        table[field] = [getattr(node, field) * _SLACK for node in nodes]
+    table["cost"], table["first_arc"] = [node.cost for node in nodes], NONE
+    return table
 
 
 def _types(scenario: Scenario, names: Names) -> np.ndarray:
@@ -174,33 +206,24 @@ def _slots(scenario: Scenario, name: str, vnfs: int, hosts: np.ndarray) -> int:
     return int(min(most, room.sum()))
 
 
-def _queues(rates_pps: list[float], fixed_s: list[float] | float, scale: float) -> np.ndarray:
-    queues = np.zeros(len(rates_pps), records.QUEUE)
-    queues["rate_pps"], queues["fixed_s"], queues["scale"] = rates_pps, fixed_s, scale
+def _queues(laws: list[Law]) -> np.ndarray:
+    queues = np.zeros(len(laws), records.QUEUE)
+    for field in ("rate_pps", "fixed_s", "scale"):
+        queues[field] = [getattr(law, field) for law in laws]
+    queues["true_scale"] = queues["scale"]
     queues["ceiling_pps"] = queues["rate_pps"] * _FULL
-    queues["wait_s"] = queues["fixed_s"] + scale / queues["rate_pps"]
+    queues["wait_s"] = wait_at(queues, 0.0)
     for field in ("first_visit", "node", "sibling", "type"):
         queues[field] = NONE
     queues["listed"] = True
     return queues
 
 
-def _hypervisors(scenario: Scenario, names: Names) -> np.ndarray:
-    nodes = [scenario.nodes[name] for name in names.nodes]
-    rates_pps = [node.rate_pps for node in nodes]
-    if scenario.model == "constant":
-        return _queues(rates_pps, [node.delay_s for node in nodes], 0.0)
-    return _queues(rates_pps, 0.0, 1.0)
-
-
-def _arcs(scenario: Scenario, names: Names, nodes: np.ndarray) -> np.ndarray:
+def _arcs(scenario: Scenario, queueing: Queueing, names: Names, nodes: np.ndarray) -> np.ndarray:
     links = [link for link in scenario.links for _ in range(2)]
-    rates_pps = [link.bandwidth_pps for link in links]
-    if scenario.model == "physical":
-        arcs = _queues(rates_pps, [link.delay_s + 0.5 / link.bandwidth_pps for link in links], 0.5)
-    else:
-        arcs = _queues([math.inf] * len(links), [link.delay_s for link in links], 0.0)
-    arcs["free_pps"] = np.array(rates_pps) * _SLACK
+    arcs = _queues([queueing.link(link) for link in links])
+    arcs["free_pps"] = [link.bandwidth_pps * _SLACK for link in links]
+    arcs["is_arc"] = True
     number = {name: n for n, name in enumerate(names.nodes)}
     for k, link in enumerate(links):
         tail, head = number[link.between[k % 2]], number[link.between[1 - k % 2]]
@@ -209,19 +232,20 @@ def _arcs(scenario: Scenario, names: Names, nodes: np.ndarray) -> np.ndarray:
     return arcs
 
 
-def _instances(scenario: Scenario, name: str, t: int, start: int, count: int) -> np.ndarray:
-    scale = 0.0 if scenario.model == "constant" else 1.0
-    instances = _queues([scenario.vnf_types[name].rate_pps] * count, 0.0, scale)
+def _instances(law: Law, t: int, start: int, count: int) -> np.ndarray:
+    instances = _queues([law]).repeat(count)
     instances["type"] = t
     instances["sibling"][:-1] = np.arange(start + 1, start + count)
     return instances
 
 
-def _chains(scenario: Scenario, chains: list[Chain], names: Names) -> tuple[np.ndarray, np.ndarray]:
+def _chains(
+    scenario: Scenario, chains: list[Chain], traffic: list[Traffic], names: Names
+) -> tuple[np.ndarray, np.ndarray]:
     node: dict[str | None, int] = {None: NONE, **{name: n for n, name in enumerate(names.nodes)}}
     kind = {name: t for t, name in enumerate(names.types)}
     table = np.zeros(len(chains), records.CHAIN)
-    table["rate_pps"] = [chain.rate_pps for chain in chains]
+    table["peak_pps"] = [each.peak_pps for each in traffic]
     table["revenue"] = [chain.revenue for chain in chains]
     table["budget_s"] = [min(scenario.budget_s(chain), _LONGEST_S) * _SLACK for chain in chains]
     table["slack_s"] = table["budget_s"]
@@ -231,9 +255,9 @@ def _chains(scenario: Scenario, chains: list[Chain], names: Names) -> tuple[np.n
     table["repeats"] = [len(set(chain.vnfs)) < len(chain.vnfs) for chain in chains]
     table["first_stage"] = np.cumsum(table["vnfs"] + 1) - table["vnfs"] - 1
     table["waiting_at"] = NONE
-    stages = [
-        (chain.reserved_pps(hop), t, NONE, NONE)
-        for chain in chains
-        for hop, t in enumerate([*(kind[name] for name in chain.vnfs), NONE])
-    ]
-    return table, np.array(stages, records.STAGE)
+    stages = np.zeros((table["vnfs"] + 1).sum(), records.STAGE)
+    stages["carried_pps"] = [rate_pps for each in traffic for rate_pps in each.carried_pps]
+    stages["reserved_pps"] = [rate_pps for each in traffic for rate_pps in each.reserved_pps]
+    stages["type"] = [t for chain in chains for t in (*(kind[name] for name in chain.vnfs), NONE)]
+    stages["instance"] = stages["node"] = NONE
+    return table, stages

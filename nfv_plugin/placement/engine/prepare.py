@@ -7,26 +7,30 @@ from dataclasses import replace
 import numpy as np
 
 from nfv_plugin.placement.engine.encode import RESOURCES, Names
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.lookup import VISITS_PER_VNF
 from nfv_plugin.placement.engine.kernel.routing import fill_tables
-from nfv_plugin.placement.engine.kernel.state import NONE, VISIT, State
+from nfv_plugin.placement.engine.kernel.state import NONE, ROUNDING, TINY, VISIT, State
 
 _MOST_NEAR = 40_000_000
 _BLOCK = 500_000
 """Table entries worked on at a time, which bounds memory and the wait for Ctrl-C."""
-_USABLE = 0.85
-"""The part of the servers that fragments and headroom leave for traffic, roughly."""
+_LEAST_SPARE_S = 1e-12
+_COLUMN_BITS = 16
 
 
 def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     """Drop hopeless chains and put the rest in order of merit. None if no chain is left."""
     find_paths(state)
     chains = state.chains
-    width = min(state.run.hosts, max(32, _MOST_NEAR // len(chains)))
+    width = min(state.run.hosts, max(tuning.FEWEST_NEAR, _MOST_NEAR // len(chains)))
     near, least_hops, least_s = _near_hosts(
         state, chains["source"], chains["target"], chains["budget_s"], width
     )
     chains["near_count"] = (near != NONE).sum(axis=1)
-    chains["spare_s"] = np.maximum(chains["budget_s"] - least_s, 0.01 * chains["budget_s"]) + 1e-12
+    chains["spare_s"] = (
+        np.maximum(chains["budget_s"] - least_s, tuning.LEAST_SPARE * chains["budget_s"]) + _LEAST_SPARE_S
+    )
     least_pps = np.minimum.reduceat(state.stages["reserved_pps"], chains["first_stage"])
     chains["worth"] = chains["revenue"] - state.run.price_per_pps * least_pps * least_hops
     hopeful = (chains["near_count"] > 0) & (chains["worth"] > 0)
@@ -41,7 +45,7 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     size = _lay_out_rows(state, chains)
     chains["waiting_at"] = state.waiting[: len(chains)] = np.arange(len(chains))
     state.run.waiting = len(chains)
-    state.run.crowd = min(len(chains), 1 + instance_rates_pps(state).mean() / chains["rate_pps"].mean())
+    state.run.crowd = min(len(chains), 1 + instance_rates_pps(state).mean() / chains["peak_pps"].mean())
     state = state._replace(
         chains=chains,
         near=np.concatenate([near[order], around]),
@@ -70,8 +74,10 @@ def _near_hosts(
         rows = slice(first, first + step)
         delay_s = fast_s[sources[rows]] + fast_s[targets[rows]]
         crossed = hops[sources[rows]] + hops[targets[rows]]
-        too_far = delay_s > budgets_s[rows, None] * (1 + 1e-6)
-        detour = np.where(too_far, np.inf, crossed + delay_s * np.float32(4 / state.run.hop_s))
+        too_far = delay_s > budgets_s[rows, None] * ROUNDING
+        detour = np.where(
+            too_far, np.inf, crossed + delay_s * np.float32(tuning.HOP_DELAYS / state.run.hop_s)
+        )
         order = _sorted_columns(detour)[:, :width]
         near[rows] = np.where(np.take_along_axis(too_far, order, axis=1), NONE, order)
         least_hops[rows] = np.where(too_far, hops.max() * 2, crossed).min(axis=1)
@@ -81,15 +87,19 @@ def _near_hosts(
 
 def _sorted_columns(values: np.ndarray) -> np.ndarray:
     """A stable argsort of rows of non-negative values, several times faster than NumPy's own."""
-    keys = values.astype(np.float32).view(np.int32).astype(np.int64) << 16 | np.arange(values.shape[1])
-    return np.sort(keys, axis=1) & 0xFFFF
+    keys = values.astype(np.float32).view(np.int32).astype(np.int64) << _COLUMN_BITS | np.arange(
+        values.shape[1]
+    )
+    return np.sort(keys, axis=1) & (1 << _COLUMN_BITS) - 1
 
 
 def _lay_out_rows(state: State, chains: np.ndarray) -> int:
     """Give each chain room for its visits: long paths and, if memory allows, several for each hop."""
     longest = int(max(state.legs["fast_hops"].max(), 1))
-    plenty = (chains["vnfs"] + 1) * 6 * min(longest + 2, len(state.nodes))
-    chains["width"] = 2 * chains["vnfs"] + np.minimum(plenty, max(2 * longest + 8, 200_000 // len(chains)))
+    plenty = (chains["vnfs"] + 1) * tuning.MOST_PARTS * min(longest + tuning.PATH_ALLOWANCE, len(state.nodes))
+    least = tuning.LEAST_PATHS * longest + tuning.LEAST_SPARE_VISITS
+    on_links = np.minimum(plenty, max(least, tuning.SPARE_VISITS // len(chains)))
+    chains["width"] = VISITS_PER_VNF * chains["vnfs"] + on_links
     chains["row"] = np.cumsum(chains["width"]) - chains["width"]
     return int(chains["width"].sum())
 
@@ -104,19 +114,24 @@ def _price_capacity(state: State, hopeful: np.ndarray) -> None:
     shares = [types[field] / hosts[field].sum() for field in RESOURCES]
     size = max(shares, key=np.sum)
     rate_pps = instance_rates_pps(state)
+    of_peak = state.stages["carried_pps"] / np.repeat(chains["peak_pps"], chains["vnfs"] + 1)
 
     def over_vnfs(by_type: np.ndarray) -> np.ndarray:
         by_stage = np.append(by_type / rate_pps, 0.0)[state.stages["type"]]
-        return np.add.reduceat(by_stage, chains["first_stage"]) * chains["rate_pps"]
+        return np.add.reduceat(by_stage * of_peak, chains["first_stage"]) * chains["peak_pps"]
 
     needs = over_vnfs(size)
-    bids = np.where(hopeful, chains["worth"] - over_vnfs(types["cost"]), 0) / np.maximum(needs, 1e-30)
+    bids = np.where(hopeful, chains["worth"] - over_vnfs(types["cost"]), 0) / np.maximum(needs, TINY)
     order = np.argsort(-bids, kind="stable")
-    left_out = order[np.cumsum(needs[order]) > _USABLE]
+    left_out = order[np.cumsum(needs[order]) > tuning.USABLE]
     rent = max(bids[left_out[0]] if len(left_out) else 0.0, hosts["cost"].sum())
     types["node_share"] = np.minimum(size * len(hosts), 1.0)
     value = types["cost"] + rent * size
-    floor = 1e-3 * chains["worth"][hopeful].sum() / (chains["rate_pps"] * chains["vnfs"])[hopeful].sum()
+    floor = (
+        tuning.LEAST_PRICE
+        * chains["worth"][hopeful].sum()
+        / (chains["peak_pps"] * chains["vnfs"])[hopeful].sum()
+    )
     types["price"] = np.maximum(value / rate_pps, floor)
     chains["merit"] = chains["worth"] / over_vnfs(types["price"] * rate_pps)
 
@@ -126,4 +141,4 @@ def instance_rates_pps(state: State) -> np.ndarray:
     instances = state.queues[state.run.first_instance :]
     rate_pps = np.full(len(state.types), np.inf)
     rate_pps[instances["type"]] = instances["rate_pps"]
-    return np.where(np.isinf(rate_pps), 2 * (state.chains["rate_pps"] * state.chains["vnfs"]).sum(), rate_pps)
+    return np.where(np.isinf(rate_pps), 2 * (state.chains["peak_pps"] * state.chains["vnfs"]).sum(), rate_pps)

@@ -15,9 +15,11 @@ from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.engine import links
 from nfv_plugin.placement.engine.decode import decode
 from nfv_plugin.placement.engine.encode import encode
+from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.anneal import anneal
+from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.kernel.routing import fill_tables
-from nfv_plugin.placement.engine.kernel.state import Move, State
+from nfv_plugin.placement.engine.kernel.state import State
 from nfv_plugin.placement.engine.prepare import prepare
 from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
 from nfv_plugin.placement.options import Options
@@ -43,7 +45,8 @@ class Search:
         """Where the current stage starts in the whole search, and its part of it."""
         self._progress = options.progress
         self._reported = -math.inf
-        state.run.reach, state.run.breadth, state.run.detour_share = 48, 8, 0.3
+        state.run.reach, state.run.breadth = tuning.REACH, tuning.BREADTH
+        state.run.detour_share = tuning.DETOUR_SHARE
 
     def seconds_left(self) -> float:
         return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
@@ -82,8 +85,9 @@ class Search:
         """
         run = self.state.run
         usual = run.reach, run.breadth
-        run.reach, run.breadth = run.hosts, 12
-        run.opening_share, run.delay_price, run.noise, run.blink = opening_share, 0.05, 0.0, 0.0
+        run.reach, run.breadth = run.hosts, tuning.ADMISSION_BREADTH
+        run.opening_share, run.delay_price = opening_share, tuning.ADMISSION_DELAY_PRICE
+        run.noise = run.blink = 0.0
         run.temperature = 0.0 if opening_share == 1 else math.inf
         run.cursor = 0
         self.advance(moves=len(self.state.chains), until=until)

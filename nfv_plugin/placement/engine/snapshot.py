@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import State
 
 _TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
@@ -49,9 +50,10 @@ def recompute(state: State) -> None:
     """Sum loads and slacks anew: to shed rounding errors, and after a change that shortens waits."""
     queues, chains, run = state.queues, state.chains, state.run
     visits = state.visits.take(_used_visits(state))
-    carried_pps = visits["share"] * chains["rate_pps"][visits["chain"]]
+    stages = chains["first_stage"][visits["chain"]] + visits["hop"]
+    carried_pps = visits["share"] * state.stages["carried_pps"][stages]
     queues["load_pps"] = np.bincount(visits["queue"], carried_pps, len(queues))
-    queues["wait_s"] = queues["fixed_s"] + queues["scale"] / (queues["rate_pps"] - queues["load_pps"])
+    queues["wait_s"] = wait_at(queues, queues["load_pps"])
     if run.step_s:
         waits_s = queues["wait_s"][: run.hosts]
         waits_s[:] = np.ceil(waits_s / run.step_s) * run.step_s

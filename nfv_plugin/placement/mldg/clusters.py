@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfv_plugin.model.evaluate import TOLERANCE
+from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.placement.assemble import Site
 from nfv_plugin.placement.substrate import Floats, Ints, Prospect, Substrate
 
@@ -17,10 +17,10 @@ def estimate_instances(substrate: Substrate, prospects: list[Prospect], theta: f
     """η_t = ⌈demand / (θ μ_t)⌉, but no more than there are VNFs or than `max_instances` allows."""
     demand_pps, vnfs = np.zeros((2, len(substrate.types)))
     for prospect in prospects:
-        np.add.at(demand_pps, prospect.types, prospect.chain.rate_pps)
+        np.add.at(demand_pps, prospect.types, prospect.traffic.vnf_pps)
         np.add.at(vnfs, prospect.types, 1)
     with np.errstate(over="ignore"):
-        wanted = np.ceil(demand_pps / substrate.type_rate_pps / theta * (1 - TOLERANCE))
+        wanted = np.ceil(demand_pps / substrate.instance_laws.rate_pps / theta * (1 - TOLERANCE))
     return np.minimum(np.maximum(wanted, 1), np.minimum(vnfs, substrate.most_instances)).astype(np.int64)
 
 
@@ -53,7 +53,7 @@ def server_order(substrate: Substrate, prospects: list[Prospect]) -> list[int]:
     """First the node within reach of the most traffic; then the nearest to the last; then the largest."""
     reach_pps = np.zeros(len(substrate.nodes))
     for prospect in prospects:
-        reach_pps += prospect.chain.rate_pps * prospect.hosts.any(axis=0)
+        reach_pps += prospect.traffic.peak_pps * prospect.hosts.any(axis=0)
     left, order = np.flatnonzero(reach_pps), list[int]()
     while len(left):
         away_s = substrate.idle_times.to(order[-1] if order else None)

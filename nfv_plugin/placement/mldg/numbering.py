@@ -6,11 +6,12 @@ import numpy as np
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.placement.assemble import Site
-from nfv_plugin.placement.substrate import Floats, Ints, Mask, Prospect, Substrate, waits_s
+from nfv_plugin.placement.substrate import Floats, Ints, Mask, Prospect, Substrate
 
 MOST_VARIABLES = 500_000
 NEGLIGIBLE_WAIT = 0.002
 """Of the shortest budget: a link may fill beyond θ while its queue costs no more than this."""
+MOST_THETA, FULLEST_LINK = 0.95, 0.999
 
 
 def candidates(substrate: Substrate) -> list[Prospect]:
@@ -51,23 +52,25 @@ class Numbering:
         self.site_type = np.array([site.type for site in sites], np.int64)
         self.site_node = np.array([site.node for site in sites], np.int64)
         self.prospects = [p for p in prospects if self._offers(p).any(axis=1).all()]
+        self.site_laws = substrate.instance_laws.take(self.site_type)
         if not self.prospects:
             return
         _check_size(2 * sum(int(self._offers(p).sum()) for p in self.prospects))
-        self.rate_pps = np.array([p.chain.rate_pps for p in self.prospects])
         self.budget_s = np.array([substrate.scenario.budget_s(p.chain) for p in self.prospects])
         self.vnf_chain = np.repeat(np.arange(len(self.prospects)), [len(p.types) for p in self.prospects])
         self.choice_vnf, self.choice_site = np.nonzero(np.vstack([self._offers(p) for p in self.prospects]))
         self.choice_chain = self.vnf_chain[self.choice_vnf]
         self.choice_node = self.site_node[self.choice_site]
+        self.choice_pps = np.concatenate([p.traffic.vnf_pps for p in self.prospects])[self.choice_vnf]
 
         self.hops = [(r, hop) for r, p in enumerate(self.prospects) for hop in range(len(p.types) + 1)]
         self.hop_chain = np.array([r for r, _ in self.hops])
-        self.hop_reserved_pps = np.array([self.prospects[r].chain.reserved_pps(hop) for r, hop in self.hops])
+        self.hop_reserved_pps = np.concatenate([p.traffic.reserved_pps for p in self.prospects])
         self.hop_exists = np.array([hop in self.prospects[r].hops for r, hop in self.hops])
         near = np.array([_near_arcs(substrate, p) for p in self.prospects])
         self.crossing_hop, self.crossing_arc = np.nonzero(near[self.hop_chain] & self.hop_exists[:, None])
         self.crossing_chain = self.hop_chain[self.crossing_hop]
+        self.crossing_pps = np.concatenate([p.traffic.carried_pps for p in self.prospects])[self.crossing_hop]
         self.arc_most_pps, self.arc_time_s = self._link_terms(theta)
 
     @property
@@ -82,15 +85,12 @@ class Numbering:
     def _link_terms(self, theta: float) -> tuple[Floats, Floats]:
         """By arc: the most that it may carry, and the time charged for crossing it.
 
-        Under `physical` a share times a link's wait is not convex, so the load is capped and every
+        Where links queue, a share times a link's wait is not convex, so the load is capped and every
         crossing is charged the wait at the cap.
         """
-        substrate = self.substrate
-        rate_pps = substrate.arc_rate_pps
-        if substrate.scenario.model != "physical":
-            return np.full(len(rate_pps), np.inf), substrate.arc_idle_s
-        peak_pps = np.bincount(self.crossing_arc, self.rate_pps[self.crossing_chain], len(rate_pps))
-        harmless_pps = rate_pps - 1 / (2 * NEGLIGIBLE_WAIT * max(self.budget_s.min(), 1e-12))
-        most_pps = np.minimum(peak_pps, np.maximum(min(theta, 0.95) * rate_pps, harmless_pps))
-        most_pps = np.minimum(most_pps, 0.999 * rate_pps)
-        return most_pps, substrate.arc_idle_s + (waits_s(rate_pps, most_pps) - 1 / rate_pps) / 2
+        laws = self.substrate.arc_laws
+        peak_pps = np.bincount(self.crossing_arc, self.crossing_pps, len(laws))
+        harmless_pps = laws.rate_pps - laws.scale / (NEGLIGIBLE_WAIT * max(self.budget_s.min(), 1e-12))
+        most_pps = np.minimum(peak_pps, np.maximum(min(theta, MOST_THETA) * laws.rate_pps, harmless_pps))
+        most_pps = np.minimum(most_pps, FULLEST_LINK * laws.rate_pps)
+        return most_pps, laws.time_s(most_pps)

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from nfv_plugin.placement.mldg.numbering import Numbering
-from nfv_plugin.placement.substrate import Mask, waits_s
+from nfv_plugin.placement.substrate import Mask
 
 
 class Propagation:
@@ -19,9 +19,9 @@ class Propagation:
 
     def __init__(self, numbering: Numbering) -> None:
         self._numbering = numbering
-        self._rate_pps = numbering.rate_pps[numbering.choice_chain]
-        self._serves_pps = numbering.substrate.type_rate_pps[numbering.site_type]
-        self._alone_s = waits_s(self._serves_pps[numbering.choice_site], self._rate_pps)
+        self._instance_laws = numbering.site_laws.take(numbering.choice_site)
+        self._hypervisor_laws = numbering.substrate.hypervisor_laws.take(numbering.choice_node)
+        self._alone_s = self._instance_laws.queueing_s(numbering.choice_pps)
         self._slack_s = np.array([p.slack_s for p in numbering.prospects])
 
     def accept(self, chain: int, choices: list[int]) -> None:
@@ -33,18 +33,14 @@ class Propagation:
 
     def possible(self, fixed: list[int]) -> Mask:
         """By choice: its instance and hypervisor can take the VNF without making any chain late."""
-        numbering, rate_pps = self._numbering, self._rate_pps
+        numbering, rate_pps = self._numbering, self._numbering.choice_pps
         site, node, chain = numbering.choice_site, numbering.choice_node, numbering.choice_chain
-        node_rate_pps = numbering.substrate.node_rate_pps
         site_pps = np.bincount(site[fixed], rate_pps[fixed], len(numbering.sites)).astype(float)
-        node_pps = np.bincount(node[fixed], rate_pps[fixed], len(node_rate_pps)).astype(float)
-        wait_s = waits_s(self._serves_pps[site], site_pps[site] + rate_pps)
-        possible = np.isfinite(wait_s + waits_s(node_rate_pps[node], node_pps[node] + rate_pps))
-        if numbering.substrate.scenario.model != "constant":
-            now_s = waits_s(self._serves_pps, site_pps)[site[fixed]]
-            spent_s = np.bincount(chain[fixed], now_s - self._alone_s[fixed], len(self._slack_s))
-            slack_s = self._slack_s - spent_s
-            longest_s = np.full(len(numbering.sites), np.inf)
-            np.minimum.at(longest_s, site[fixed], now_s + slack_s[chain[fixed]])
-            possible &= wait_s <= np.minimum(longest_s[site], self._alone_s + slack_s[chain])
-        return possible
+        node_pps = np.bincount(node[fixed], rate_pps[fixed], len(numbering.substrate.nodes)).astype(float)
+        wait_s = self._instance_laws.queueing_s(site_pps[site] + rate_pps)
+        has_room = np.isfinite(wait_s + self._hypervisor_laws.queueing_s(node_pps[node] + rate_pps))
+        now_s = numbering.site_laws.queueing_s(site_pps)[site[fixed]]
+        slack_s = self._slack_s - np.bincount(chain[fixed], now_s - self._alone_s[fixed], len(self._slack_s))
+        longest_s = np.full(len(numbering.sites), np.inf)
+        np.minimum.at(longest_s, site[fixed], now_s + slack_s[chain[fixed]])
+        return has_room & (wait_s <= np.minimum(longest_s[site], self._alone_s + slack_s[chain]))

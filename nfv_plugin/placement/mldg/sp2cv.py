@@ -1,12 +1,11 @@
 """SP2-CV: the DCSM model with the instances placed and every binary variable relaxed.
 
 Queues are scaled to keep the numbers near 1: with utilisation ρ, a wait is at least 1/(1 − ρ)
-service times. Delays are fractions of the chain's budget.
+of its law's unit. Delays are fractions of the chain's budget.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -14,16 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from nfv_plugin.model.laws import Laws
 from nfv_plugin.placement.mldg.numbering import Numbering
-from nfv_plugin.placement.substrate import Floats, Ints, waits_s
+from nfv_plugin.placement.substrate import Floats, Ints
 
 CHORD_RATIO = 1.1
 """Between the waits at the ends of a chord. It overstates a wait by at most 0.23%."""
 LONGEST_WAIT = 1000.0
-"""In service times."""
+"""In the law's unit."""
 BELOW_FULL = 1 - 1e-6
-
-Curve = Callable[[Any, Any, Floats], list[Any]]
 
 
 def chords(wait: Any, utilisation: Any, longest: Floats) -> list[Any]:
@@ -37,15 +35,19 @@ def chords(wait: Any, utilisation: Any, longest: Floats) -> list[Any]:
 
 
 class _Queues(NamedTuple):
-    wait: Any
-    rate_pps: Floats
-    longest: Floats
+    """The instances, or the hypervisors."""
+
+    laws: Laws
+    loaded: Ints
+    """By choice: the queue that it loads."""
+    passed: Ints
+    """By entry of the variable that is charged their time: the queue that it passes."""
 
 
 class Sp2cv:
     """`problem` holds all but the variables' ranges, which run from 0 to `upper`."""
 
-    def __init__(self, numbering: Numbering, curve: Curve = chords) -> None:
+    def __init__(self, numbering: Numbering) -> None:
         self.numbering = numbering
         self.upper: dict[cp.Variable, Floats] = {}
         self.accept = self._variable(np.ones(len(numbering.prospects)))
@@ -55,7 +57,6 @@ class Sp2cv:
         self.share = self._variable(np.ones(len(numbering.crossing_hop)))
         """The paper's δ."""
         self._constraints: list[Any] = []
-        self._curve = curve
         self._map_vnfs()
         self._conserve_flow()
         self._limit_links()
@@ -102,8 +103,8 @@ class Sp2cv:
         numbering = self.numbering
         arc, arcs = numbering.crossing_arc, len(numbering.substrate.arcs)
         for demand_pps, most_pps in (
-            (numbering.hop_reserved_pps[numbering.crossing_hop], numbering.substrate.arc_rate_pps),
-            (numbering.rate_pps[numbering.crossing_chain], numbering.arc_most_pps),
+            (numbering.hop_reserved_pps[numbering.crossing_hop], numbering.substrate.arc_bandwidth_pps),
+            (numbering.crossing_pps, numbering.arc_most_pps),
         ):
             scarce = np.bincount(arc, demand_pps, arcs) > most_pps
             if scarce.any():
@@ -112,23 +113,19 @@ class Sp2cv:
 
     def _limit_delay(self) -> None:
         numbering, substrate = self.numbering, self.numbering.substrate
-        model, chain = substrate.scenario.model, numbering.choice_chain
-        instances = numbering.choice_site, substrate.type_rate_pps[numbering.site_type]
-        hypervisors = numbering.choice_node, substrate.node_rate_pps
+        chain, site, node = numbering.choice_chain, numbering.choice_site, numbering.choice_node
+        instances = _Queues(numbering.site_laws, site, site)
+        hypervisors = _Queues(substrate.hypervisor_laws, node, node)
         spent = self._spent(
             numbering.crossing_chain, self.share, numbering.arc_time_s[numbering.crossing_arc]
         )
-        if model == "physical":
-            passed = [(self._queues(*each), each[0]) for each in (instances, hypervisors)]
-            spent += self._waiting(chain, self.assign, *passed)
-        elif model == "paper":
-            visit, visitor, node = self._visits()
-            spent += self._waiting(chain, self.assign, (self._queues(*instances), numbering.choice_site))
-            spent += self._waiting(visitor, visit, (self._queues(*hypervisors), node))
+        if substrate.queueing.every_visit:
+            spent += self._passing(chain, self.assign, numbering.choice_pps, instances, hypervisors)
         else:
-            visit, visitor, node = self._visits()
-            spent += self._spent(visitor, visit, substrate.node_delay_s[node])
-            self._constraints += [self._utilisation(*each) <= BELOW_FULL for each in (instances, hypervisors)]
+            visit, visitor, visited = self._visits()
+            least_pps = np.array([min(p.traffic.vnf_pps) for p in numbering.prospects])[visitor]
+            spent += self._passing(chain, self.assign, numbering.choice_pps, instances)
+            spent += self._passing(visitor, visit, least_pps, hypervisors._replace(passed=visited))
         self._constraints.append(spent <= self.accept)
 
     def _spent(self, chain: Ints, variable: cp.Variable, time_s: Floats) -> Any:
@@ -147,36 +144,48 @@ class Sp2cv:
         self._constraints.append(on_node <= _gather(pair.ravel()[first], visit))
         return visit, pairs[0], pairs[1]
 
-    def _utilisation(self, queue: Ints, rate_pps: Floats) -> Any:
-        """By queue, given the one that each choice loads."""
-        fraction = self.numbering.rate_pps[self.numbering.choice_chain] / rate_pps[queue]
-        return _scatter(queue, len(rate_pps), self.assign, fraction)
+    def _utilisation(self, queues: _Queues) -> Any:
+        fraction = self.numbering.choice_pps / queues.laws.rate_pps[queues.loaded]
+        return _scatter(queues.loaded, len(queues.laws), self.assign, fraction)
 
-    def _queues(self, queue: Ints, rate_pps: Floats) -> _Queues:
-        """Keep each queue below full, and give it a wait."""
-        numbering = self.numbering
-        peak_pps = np.bincount(queue, numbering.rate_pps[numbering.choice_chain], len(rate_pps))
-        at_peak = waits_s(1.0, peak_pps / rate_pps)
-        longest = np.clip(np.minimum(at_peak, rate_pps * numbering.budget_s.max()), 1, LONGEST_WAIT)
+    def _waits(self, queues: _Queues) -> tuple[cp.Variable, Floats]:
+        """Keep each queue below full. Returns their waits, and the longest that each can have."""
+        numbering, laws = self.numbering, queues.laws
+        at_peak = laws.stretch(np.bincount(queues.loaded, numbering.choice_pps, len(laws)).astype(float))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            affordable = laws.rate_pps * (numbering.budget_s.max() - laws.fixed_s) / laws.scale
+        longest = np.clip(np.fmin(at_peak, affordable), 1, LONGEST_WAIT)
         utilisation, wait = self._variable(1 - 1 / longest), self._variable(longest)
-        self._constraints += [self._utilisation(queue, rate_pps) == utilisation]
-        self._constraints += self._curve(wait, utilisation, longest)
-        return _Queues(wait, rate_pps, longest)
+        self._constraints += [self._utilisation(queues) == utilisation, *chords(wait, utilisation, longest)]
+        return wait, longest
 
-    def _waiting(self, chain: Ints, chosen: cp.Variable, *passed: tuple[_Queues, Ints]) -> Any:
-        """By chain: the sum of chosen × wait (the paper's q and l), linearised with a big M.
+    def _passing(self, chain: Ints, chosen: cp.Variable, rate_pps: Floats, *groups: _Queues) -> Any:
+        """By chain: the sum of chosen × time (the paper's q and l), linearised with a big M.
 
-        Each wait is the one that the chain would have alone, plus an excess that counts in full
-        only once the choice is 1.
+        Each time is the one that the chain would have alone at `rate_pps`, plus an excess that
+        counts in full only once the choice is 1.
         """
-        budget_s, rate_pps = self.numbering.budget_s[chain], self.numbering.rate_pps[chain]
-        alone = sum(waits_s(queues.rate_pps[q], rate_pps) for queues, q in passed) / budget_s
-        longest = sum(queues.longest[q] / queues.rate_pps[q] for queues, q in passed) / budget_s
-        wait = sum(_gather(q, queues.wait, 1 / (queues.rate_pps[q] * budget_s)) for queues, q in passed)
+        budget_s = np.maximum(self.numbering.budget_s[chain], 1e-12)
+        fixed_s, alone_s, longest_s = np.zeros((3, len(chain)))
+        waits = []
+        for queues in groups:
+            laws = queues.laws.take(queues.passed)
+            fixed_s += laws.fixed_s
+            if not queues.laws.scale.any():
+                self._constraints.append(self._utilisation(queues) <= BELOW_FULL)
+                continue
+            wait, longest = self._waits(queues)
+            waits.append(_gather(queues.passed, wait, laws.scale / (laws.rate_pps * budget_s)))
+            alone_s += laws.queueing_s(rate_pps)
+            longest_s += longest[queues.passed] * laws.scale / laws.rate_pps
+        alone = alone_s / budget_s
+        spent = self._spent(chain, chosen, fixed_s + alone * budget_s)
+        if not waits:
+            return spent
         excess = self._variable(np.ones(len(chain)))
-        big_m = np.maximum(longest - alone, 0)
-        self._constraints.append(excess >= wait - alone - cp.multiply(big_m, 1 - chosen))
-        return self._spent(chain, chosen, alone * budget_s) + self._spent(chain, excess, budget_s)
+        big_m = np.maximum(longest_s / budget_s - alone, 0)
+        self._constraints.append(excess >= sum(waits) - alone - cp.multiply(big_m, 1 - chosen))
+        return spent + self._spent(chain, excess, budget_s)
 
     def _gain(self) -> Any:
         numbering, substrate = self.numbering, self.numbering.substrate

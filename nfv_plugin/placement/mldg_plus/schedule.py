@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfv_plugin.placement.engine import links
-from nfv_plugin.placement.engine.kernel.state import Move, State
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.moves import Move
+from nfv_plugin.placement.engine.kernel.state import State
 from nfv_plugin.placement.engine.prepare import instance_rates_pps
 from nfv_plugin.placement.engine.search import Search
 from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
@@ -26,25 +28,38 @@ _MOVES = {
     Move.MOVE: 6,
     Move.SWAP_NODES: 2,
 }
+
+# Effort. Work is counted as the engine counts it, and sizes are numbers of VNFs.
+_WORK_PER_S = 8e7  # a guess, which only shapes the schedule under a time limit
+_TINY_WORK = 1.5e5  # times the square of the size; the default effort is the least of these three
+_USUAL_WORK, _USUAL_POWER = 8e6, 0.55
+_MOST_WORK, _HUGE_WORK = 1e9, 2e4  # in all, or for each VNF if that is more
+_POLISH = 0.02  # the polish's part of the effort
+_POLISH_TIME = 0.6  # of the time left; the last admissions get the rest
+_ROUNDS_BESIDE_SKETCHES = 0.5  # the rounds' part of the effort when there are sketches too
+_MOST_COOLINGS, _SQUARED_SIZE_PER_COOLING = 15, 20  # of the sketches
+
+# Rounds.
+_ROUND_WORK, _LEAST_ROUND_WORK = 450.0, 5e6  # times the square of the size, and on top of that
+_ROUNDS_PER_ROOT = 2.5  # past a few rounds, more time makes them longer as well as more
+_FRESH = 0.4  # the part of the rounds that start from nothing
+_REHEAT = 0.3  # the others start this far into the cooling
+_SMOOTHINGS = (1.0, 0.5, 0.0)  # in turn: smoothing helps on the whole but misleads on some scenarios
+
+# Cooling.
 _HOT, _COLD = 0.42, 0.045
-_KNEE = 0.6
-"""The utilisation from which an instance's strain grows faster than its load."""
-_STIFFNESS, _SLOPE, _FEE = 1.4, 0.5, -0.2
-"""The strain's parts, as shares of the price of capacity."""
-_LEAST_MERIT = 1.2
-_ROUND_WORK = 450.0
-"""Times the square of the number of VNFs."""
-_FRESH = 0.4
-"""The part of the rounds that start from nothing."""
-_REHEAT = 0.3
-"""The others start this far into the cooling."""
+_AMPLE_WORK = 1.5e5  # for each VNF; a round with less starts cooler
+_PATIENCE_POWER, _MOST_PATIENCE = 0.2, 1.3
 _PHASES = 40
-_EXACT_FROM = 34
-"""The phase from which waits are no longer rounded up."""
-_POLISH = 0.02
-"""The polish's part of the effort."""
-_WORK_PER_S = 8e7
-"""A guess, which only shapes the schedule under a time limit."""
+_EXACT_FROM = 34  # the phase from which waits are no longer rounded up
+_WAIT_STEP = 0.01  # until then they are rounded to this part of a usual chain's spare time
+_PHASES_PER_REVIEW = 8  # of the links, when there are few chains
+
+# Smoothing.
+_SMOOTH_UNTIL = 0.9  # of the cooling
+_KNEE = 0.6  # the utilisation from which an instance's strain grows faster than its load
+_STIFFNESS, _SLOPE, _FEE = 1.4, 0.5, -0.2  # the strain's parts, as shares of the price of capacity
+_LEAST_MERIT = 1.2
 
 
 @dataclass(frozen=True)
@@ -73,16 +88,20 @@ def improve(search: Search) -> str:
     sketcher = sketching.Sketcher(search) if sketching.suits(state) else None
     vnfs, seconds = int(state.chains["vnfs"].sum()), max(0.0, search.seconds_left())
     total = Effort(_default_work(vnfs) if math.isinf(seconds) else seconds * _WORK_PER_S, seconds)
-    rounds_share = 0.5 if sketcher else 1 - _POLISH
+    rounds_share = _ROUNDS_BESIDE_SKETCHES if sketcher else 1 - _POLISH
     _run_rounds(search, tolls, total.part(rounds_share), rounds_share)
     if sketcher:
-        _run_sketches(search, sketcher, min(15, 1 + vnfs**2 // 20), total.part(0.5 - _POLISH).seconds)
+        search.stage = (rounds_share, 1 - rounds_share - _POLISH)
+        coolings = min(_MOST_COOLINGS, 1 + vnfs**2 // _SQUARED_SIZE_PER_COOLING)
+        _run_sketches(search, sketcher, coolings, total.part(1 - rounds_share - _POLISH).seconds)
     _polish(search, tolls, total.part(_POLISH))
     return "used its default effort" if math.isinf(seconds) else "reached the time limit"
 
 
 def _default_work(vnfs: int) -> float:
-    return min(1.5e5 * (vnfs + 1) ** 2, 8e6 * vnfs**0.55, max(1e9, 2e4 * vnfs))
+    return min(
+        _TINY_WORK * (vnfs + 1) ** 2, _USUAL_WORK * vnfs**_USUAL_POWER, max(_MOST_WORK, _HUGE_WORK * vnfs)
+    )
 
 
 def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float) -> None:
@@ -91,9 +110,8 @@ def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float
     In a small one, rounds end far apart, so it gets several: new starts, then reheats of the best.
     """
     vnfs = int(search.state.chains["vnfs"].sum())
-    room = effort.work / (_ROUND_WORK * vnfs**2 + 5e6)
-    # Past a few rounds, more time makes them longer as well as more.
-    rounds = max(1, int(min(room, 2.5 * math.sqrt(room))))
+    room = effort.work / (_ROUND_WORK * vnfs**2 + _LEAST_ROUND_WORK)
+    rounds = max(1, int(min(room, _ROUNDS_PER_ROOT * math.sqrt(room))))
     end = time.perf_counter() + effort.seconds
     search.set_moves(_MOVES)
     for number in range(rounds):
@@ -102,8 +120,7 @@ def _run_rounds(search: Search, tolls: links.Tolls, effort: Effort, share: float
             break
         search.stage = (share * number / rounds, share / rounds)
         part = Effort(effort.work / rounds, (end - started) / (rounds - number))
-        # Smoothing helps on the whole but misleads on some scenarios, so it varies.
-        smoothing = (1.0, 0.5, 0.0)[number % 3]
+        smoothing = _SMOOTHINGS[number % len(_SMOOTHINGS)]
         if number < _FRESH * rounds:
             _start_afresh(search, tolls, smoothing, started + part.seconds)
             _cool(search, tolls, part, started, smoothing, 0.0)
@@ -116,8 +133,8 @@ def _start_afresh(search: Search, tolls: links.Tolls, smoothing: float, until: f
     state = search.state
     search.empty.restore(state)
     tolls.lift()
-    if len(state.chains) >= links.FEWEST_CHAINS:
-        state.run.step_s = 0.01 * np.median(state.chains["spare_s"])
+    if len(state.chains) >= tuning.FEWEST_CHAINS:
+        state.run.step_s = _WAIT_STEP * np.median(state.chains["spare_s"])
     recompute(state)
     _smooth(state, smoothing)
     search.admit_all(opening_share=0.0, until=until)
@@ -139,11 +156,11 @@ def _cool(
         done = phase / (_PHASES - 1)
         cooled = cooled_at_first + (1 - cooled_at_first) * done
         run.temperature = hot * (cold / hot) ** cooled
-        _smooth(state, smoothing * max(0.0, 1 - cooled / 0.9))
+        _smooth(state, smoothing * max(0.0, 1 - cooled / _SMOOTH_UNTIL))
         if phase == _EXACT_FROM:
             run.step_s = 0.0
             links.lower_ceilings(state)
-        if len(state.chains) >= links.FEWEST_CHAINS or phase % 8 == _EXACT_FROM % 8:
+        if len(state.chains) >= tuning.FEWEST_CHAINS or (phase - _EXACT_FROM) % _PHASES_PER_REVIEW == 0:
             recompute(state)
             tolls.adjust()
         effort.part(1 / _PHASES).spend(search, started, phase)
@@ -160,7 +177,7 @@ def _temperatures(search: Search, work: float) -> tuple[float, float]:
     cost = chains["worth"] / chains["merit"] + chains["revenue"] - chains["worth"]
     fine = float(np.median(np.minimum(chains["worth"], cost)))
     coarse = float(chains["worth"].mean()) if search.best.waiting else fine
-    patience = min(1.3, (max(work, 1.0) / (1.5e5 * chains["vnfs"].sum())) ** 0.2)
+    patience = min(_MOST_PATIENCE, (max(work, 1.0) / (_AMPLE_WORK * chains["vnfs"].sum())) ** _PATIENCE_POWER)
     return _HOT * patience * coarse, _COLD * patience * min(fine, coarse)
 
 
@@ -177,7 +194,6 @@ def _smooth(state: State, strength: float) -> None:
 
 def _run_sketches(search: Search, sketcher: sketching.Sketcher, count: int, seconds: float) -> None:
     """Cool the sketches `count` times, or if `seconds` is finite, as often as fits."""
-    search.stage = (0.5, 0.5 - _POLISH)
     _smooth(search.state, 0.0)
     started, cooled, done = time.perf_counter(), 0, 0.0
     while done < 1 and search.seconds_left() > 0:
@@ -200,6 +216,6 @@ def _polish(search: Search, tolls: links.Tolls, effort: Effort) -> None:
     _smooth(state, 0.0)
     search.set_moves(_MOVES)
     run.polishing = True
-    Effort(effort.work, search.seconds_left() * 0.6).spend(search, time.perf_counter())
+    Effort(effort.work, search.seconds_left() * _POLISH_TIME).spend(search, time.perf_counter())
     search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
     search.best = Snapshot.of(state)

@@ -10,8 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from emulation.jit import load
-from nfv_plugin.placement.engine.kernel.sketch import COPIES, Sketch, anneal_sketch
-from nfv_plugin.placement.engine.kernel.state import NONE, RUN, Move, State
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.moves import Move
+from nfv_plugin.placement.engine.kernel.sketch import USED, Sketch, anneal_sketch, node_of
+from nfv_plugin.placement.engine.kernel.state import NONE, RUN, State
 from nfv_plugin.placement.engine.search import Search
 
 _THREADS = 2
@@ -19,6 +21,7 @@ _STEPS = 50_000
 """Of one cooling, which takes about 20 ms."""
 _MOST_VNFS = 32
 _MOST_HOSTS = 30
+_APART_BYTES = 256
 _HOT, _COLD, _FINE = 0.14, 0.04, 2.5
 """In units of the mean worth of a chain."""
 
@@ -67,7 +70,7 @@ class Sketcher:
 
 def _apart(table: np.ndarray) -> np.ndarray:
     """A copy that shares no cache line with what another thread writes."""
-    margin = 1 + 256 // table.itemsize
+    margin = 1 + _APART_BYTES // table.itemsize
     padded = np.zeros(table.size + 2 * margin, table.dtype)
     padded[margin:-margin] = table.ravel()
     return padded[margin:-margin].reshape(table.shape)
@@ -90,9 +93,9 @@ def _blank(state: State) -> Sketch:
         kinds=state.stages["type"].take(stages, mode="clip"),
         models=state.first_instance[:, NONE].copy(),
         most=np.bincount(state.queues["type"][state.run.first_instance :], minlength=types),
-        load_pps=np.zeros((types, hosts * COPIES)),
+        load_pps=np.zeros((types, hosts * tuning.COPIES)),
         queue_pps=np.zeros(state.run.first_instance),
-        used=np.zeros((hosts, 3)),
+        used=np.zeros(hosts, USED),
         counts=np.zeros(types, np.int64),
     )
 
@@ -108,4 +111,4 @@ def _stage(state: State, sketch: Sketch) -> None:
                 instances[t, berth] = sketch.models[t] + counts[t]
                 counts[t] += 1
             stage = state.stages[state.chains["first_stage"][c] + v]
-            stage["instance"], stage["node"] = instances[t, berth], berth // COPIES
+            stage["instance"], stage["node"] = instances[t, berth], node_of(berth)

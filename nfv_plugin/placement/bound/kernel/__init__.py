@@ -11,6 +11,10 @@ from emulation.jit import compiled
 from nfv_plugin.placement.substrate import Floats, Ints
 
 OPEN_END = -1
+SOURCE, TARGET = 0, 1
+"""The columns of `Market.ends`."""
+STEPS_PER_STAY, STEPS_PER_ARRIVAL = 40, 3
+"""Steps stand in for time."""
 
 
 class Market(NamedTuple):
@@ -20,17 +24,19 @@ class Market(NamedTuple):
     links: Floats
     """By two nodes: the least time, and the fewest links, between them."""
     type_rate_pps: Floats
+    type_fixed_s: Floats
+    type_scale: Floats
+    """By type: the law of an instance."""
     fullest_instance_pps: Floats
     fullest_node_pps: Floats
-    instances_wait: bool
     first_vnf: Ints
     vnf_type: Ints
+    vnf_pps: Floats
     longest_run: NDArray[np.int16]
     """By VNF and node: how many VNFs in a row, ending with this one, the node could hold."""
     hop_price: Floats
     """Per link crossed."""
     ends: Ints
-    rate_pps: Floats
     revenue: Floats
     allowed_s: Floats
     """The budget, less the least wait at hypervisors."""
@@ -72,11 +78,13 @@ def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, floa
     nodes = len(market.fullest_node_pps)
     came_from, run_start = np.zeros((count, nodes), np.int64), np.zeros((count, nodes), np.int64)
     run_cost = np.empty((count, nodes))
-    cost = _end_costs(market, prices, r, 0, first + r)
-    steps = 40 * count * nodes
+    cost = _end_costs(market, prices, r, SOURCE, _hop_into(market, r, 0))
+    steps = STEPS_PER_STAY * count * nodes
     for k in range(count):
         if k:
-            cost, work = _hop(market, cost, market.hop_price[first + r + k], prices.delay[r], came_from[k])
+            cost, work = _hop(
+                market, cost, market.hop_price[_hop_into(market, r, k)], prices.delay[r], came_from[k]
+            )
             steps += work
         for n in range(nodes):
             run_cost[k, n], cost[n] = cost[n], np.inf
@@ -86,7 +94,7 @@ def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, floa
                 run_cost[start, n] += here
                 if run_cost[start, n] < cost[n]:
                     cost[n], run_start[k, n] = run_cost[start, n], start
-    cost += _end_costs(market, prices, r, 1, first + r + count)
+    cost += _end_costs(market, prices, r, TARGET, _hop_into(market, r, count))
     way = np.empty(count, np.int64)
     node = cost.argmin()
     start = run_start[-1, node]
@@ -99,11 +107,17 @@ def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, floa
 
 
 @compiled(inline="always")
+def _hop_into(market: Market, r: int, k: int) -> int:
+    """The hop that leads to a chain's k-th stop. Each chain has one hop more than it has VNFs."""
+    return market.first_vnf[r] + r + k
+
+
+@compiled(inline="always")
 def _vnf_cost(market: Market, prices: Resources, r: int, vnf: int, n: int) -> float:
     t = market.vnf_type[vnf]
-    taken, wait_s = _stay(market, prices, r, t, n)
+    taken, wait_s = _stay(market, prices, r, vnf, n)
     cost = prices.instance[t, n] * taken + prices.delay[r] * wait_s
-    cost += prices.hypervisor[n] * market.rate_pps[r] / market.fullest_node_pps[n]
+    cost += prices.hypervisor[n] * market.vnf_pps[vnf] / market.fullest_node_pps[n]
     return cost + prices.presence[vnf, n] if len(prices.presence) else cost
 
 
@@ -135,7 +149,7 @@ def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from:
                 left[n] = np.inf
         left[start] = np.inf
         start = left.argmin()
-        steps += 3 * len(cost)
+        steps += STEPS_PER_ARRIVAL * len(cost)
     for n in range(len(cost)):
         if came_from[n] == n and arrival[n] < np.inf:
             arrival[n] = np.inf
@@ -147,26 +161,24 @@ def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from:
 
 
 @compiled(inline="always")
-def _stay(market: Market, prices: Resources, r: int, t: int, n: int) -> tuple[float, float]:
+def _stay(market: Market, prices: Resources, r: int, vnf: int, n: int) -> tuple[float, float]:
     """The part of an instance that a VNF takes up and its wait there, at the cheapest utilisation.
 
-    With z = ρ/(1 − ρ) it takes up (f/μ)(1 + 1/z) and waits (1 + z)/μ.
+    With z = ρ/(1 − ρ) it takes up (f/μ)(1 + 1/z) and waits fixed + scale × (1 + z)/μ.
     """
-    rate_pps, serves_pps, fullest_pps = (
-        market.rate_pps[r],
-        market.type_rate_pps[t],
-        market.fullest_instance_pps[t],
-    )
-    if not market.instances_wait or serves_pps == np.inf:
-        return rate_pps / fullest_pps, 0.0
+    t, rate_pps = market.vnf_type[vnf], market.vnf_pps[vnf]
+    serves_pps, fixed_s, scale = market.type_rate_pps[t], market.type_fixed_s[t], market.type_scale[t]
+    fullest_pps = market.fullest_instance_pps[t]
+    if scale == 0 or serves_pps == np.inf:
+        return rate_pps / fullest_pps, fixed_s
     spare_s = market.roaming_s[r]
     for end in market.ends[r]:
         if end != OPEN_END:
             spare_s -= market.times_s[end, n]
     alone = rate_pps / (serves_pps - rate_pps)
-    most = min(alone + serves_pps * spare_s, fullest_pps / (serves_pps - fullest_pps))
-    z = max(min(np.sqrt(prices.instance[t, n] * rate_pps / prices.delay[r]), most), alone)
-    return rate_pps / serves_pps * (1 + 1 / z), (1 + z) / serves_pps
+    most = min(alone + serves_pps * spare_s / scale, fullest_pps / (serves_pps - fullest_pps))
+    z = max(min(np.sqrt(prices.instance[t, n] * rate_pps / (prices.delay[r] * scale)), most), alone)
+    return rate_pps / serves_pps * (1 + 1 / z), fixed_s + scale * (1 + z) / serves_pps
 
 
 @compiled
@@ -174,12 +186,12 @@ def _add_demand(market: Market, prices: Resources, r: int, way: Ints, demand: Re
     previous, target = market.ends[r]
     delay_s = 0.0 if target == OPEN_END else market.times_s[way[-1], target]
     for k, n in enumerate(way):
-        t = market.vnf_type[market.first_vnf[r] + k]
-        taken, wait_s = _stay(market, prices, r, t, n)
-        demand.instance[t, n] += taken
+        vnf = market.first_vnf[r] + k
+        taken, wait_s = _stay(market, prices, r, vnf, n)
+        demand.instance[market.vnf_type[vnf], n] += taken
         if len(demand.presence):
-            demand.presence[market.first_vnf[r] + k, n] = 1
-        demand.hypervisor[n] += market.rate_pps[r] / market.fullest_node_pps[n]
+            demand.presence[vnf, n] = 1
+        demand.hypervisor[n] += market.vnf_pps[vnf] / market.fullest_node_pps[n]
         delay_s += wait_s + (0.0 if previous == OPEN_END else market.times_s[previous, n])
         previous = n
     demand.delay[r] = delay_s - market.allowed_s[r]

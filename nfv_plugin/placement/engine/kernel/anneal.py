@@ -5,10 +5,20 @@ from __future__ import annotations
 import math
 
 from emulation.jit import by_reference, entry, inlined, loop
-from nfv_plugin.placement.engine.kernel import relocation, ruin
-from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from emulation.loops.draws import next_below, next_uniform
+from nfv_plugin.placement.engine.kernel import relocation, ruin, tuning
 from nfv_plugin.placement.engine.kernel.insertion import choose
 from nfv_plugin.placement.engine.kernel.journal import close_idle, finish, take, undo
+from nfv_plugin.placement.engine.kernel.lookup import (
+    chosen_option,
+)
+from nfv_plugin.placement.engine.kernel.moves import (
+    Move,
+    carries_chains,
+    invites_nobody,
+    leaves_instances,
+    pushes,
+)
 from nfv_plugin.placement.engine.kernel.recreate import (
     invite,
     rank,
@@ -16,28 +26,28 @@ from nfv_plugin.placement.engine.kernel.recreate import (
     rejected_chain,
     return_to_instances,
 )
-from nfv_plugin.placement.engine.kernel.state import NONE, Move, State
+from nfv_plugin.placement.engine.kernel.state import NONE, State
 
-_MOST_GUESTS = 3
-_MOST_RELATED = 6
-_MOST_LOST = 8
-"""When more chains than this lose their place as instances move, the move is hopeless."""
+_BELOW_ONE = 0.999999
 
 
 @loop
 def _draw_move(s: State) -> int:
     """Choose a move, and vary how it inserts chains, since no one setting suits every case."""
     run = s.run
-    run.focus = below(s, run.hosts)
+    run.focus = next_below(run, run.hosts)
     run.other_focus = run.leader = NONE
-    run.splits = uniform(s) < run.split_odds
+    run.splits = next_uniform(run) < run.split_odds
     if run.cursor < len(s.chains):
         return Move.ADMIT.value
-    run.opening_share = 1.0 if uniform(s) < 0.7 and not run.exclusive else uniform(s) * uniform(s)
-    run.delay_price = uniform(s) * uniform(s)
-    run.noise = (0.2 if uniform(s) < 0.97 else 6.0) * uniform(s)
-    run.blink = 0.1 * uniform(s) * uniform(s)
-    draw, move = uniform(s), 0
+    pays_all = next_uniform(run) < tuning.FULL_OPENING_ODDS and not run.exclusive
+    run.opening_share = 1.0 if pays_all else next_uniform(run) * next_uniform(run)
+    run.delay_price = next_uniform(run) * next_uniform(run)
+    run.noise = (
+        tuning.MILD_NOISE if next_uniform(run) < tuning.MILD_NOISE_ODDS else tuning.WILD_NOISE
+    ) * next_uniform(run)
+    run.blink = tuning.MOST_BLINK * next_uniform(run) * next_uniform(run)
+    draw, move = next_uniform(run), 0
     while s.move_odds[move] <= draw:
         move += 1
     return move
@@ -51,13 +61,13 @@ def _change_instances(s: State, move: int) -> int:
         relocation.shift_instance(s)
     elif move == Move.OPEN or not s.nodes[run.focus].instances:
         relocation.open_instance(s, run.focus)
-        return below(s, run.crowd)
+        return next_below(run, run.crowd)
     elif move == Move.CLOSE:
         relocation.close(s, relocation.any_instance(s, run.focus))
     elif move == Move.CLEAR_NODES:
         relocation.clear_nodes(s)
-        run.opening_share = 0.3 * uniform(s) * uniform(s)
-        return below(s, run.crowd)
+        run.opening_share = tuning.CLEARED_OPENING_SHARE * next_uniform(run) * next_uniform(run)
+        return next_below(run, run.crowd)
     else:
         there = ruin.neighbour(s, run.focus)
         relocation.move_instance(
@@ -73,7 +83,7 @@ def _take_chains(s: State, move: int) -> None:
     if move == Move.FOLLOW_SKETCH:
         relocation.open_staged(s)
         return
-    run.leader = run.cursor if move == Move.ADMIT else below(s, len(s.chains))
+    run.leader = run.cursor if move == Move.ADMIT else next_below(run, len(s.chains))
     if move == Move.ADMIT:
         run.cursor += 1
     if move != Move.ADMIT or not s.chains[run.leader].length:
@@ -85,24 +95,26 @@ def _take_chains(s: State, move: int) -> None:
 def _ruin(s: State, move: int) -> int:
     """Returns the number of rejected chains to invite, or NONE if the move has failed already."""
     run = s.run
-    if move >= Move.FOLLOW_SKETCH:
+    if invites_nobody(move):
         _take_chains(s, move)
         return 0
-    guests = 1 + below(s, _MOST_GUESTS)
-    if move == Move.PUSH_IN or move == Move.PUSH_AROUND:
-        run.leader = rejected_chain(s) if move == Move.PUSH_IN and run.waiting else below(s, len(s.chains))
+    guests = 1 + next_below(run, tuning.MOST_GUESTS)
+    if pushes(move):
+        run.leader = (
+            rejected_chain(s) if move == Move.PUSH_IN and run.waiting else next_below(run, len(s.chains))
+        )
         take(s, run.leader)
         if not choose(s, run.leader, True, False):
             return NONE
         ruin.clear_way(s, run.leader)
-        run.focus = s.options[1, s.layers[1].chosen].node
+        run.focus = chosen_option(s, 1).node
     elif move == Move.RELATED:
-        ruin.take_related(s, run.focus, 1 + below(s, _MOST_RELATED))
+        ruin.take_related(s, run.focus, 1 + next_below(run, tuning.MOST_RELATED))
     else:
         guests += _change_instances(s, move)
-    if move <= Move.PUSH_AROUND and uniform(s) < 0.5:
+    if leaves_instances(move) and next_uniform(run) < tuning.CLOSE_IDLE_ODDS:
         close_idle(s)
-    return guests + run.touched // 2 if run.touched + run.relocations else NONE
+    return guests + run.touched // tuning.TAKEN_PER_GUEST if run.touched + run.relocations else NONE
 
 
 @inlined
@@ -110,13 +122,13 @@ def _try_move(s: State, move: int) -> None:
     run = s.run
     gain, strain, delay_s = run.gain, run.strain, run.delay_s
     # The logarithm is never 0, so an infinite temperature keeps every move.
-    least = gain - strain - run.tie + run.temperature * math.log(0.999999 * (1 - uniform(s)))
+    least = gain - strain - run.tie + run.temperature * math.log(_BELOW_ONE * (1 - next_uniform(run)))
     guests = _ruin(s, move)
     kept = guests != NONE
     if kept:
         invite(s, guests)
         rank(s)
-        kept = not Move.SHIFT <= move <= Move.FOLLOW_SKETCH or return_to_instances(s) <= _MOST_LOST
+        kept = not carries_chains(move) or return_to_instances(s) <= tuning.MOST_LOST
     if kept:
         if move != Move.DROP_CHAIN:
             recreate(s, least, strain)
@@ -139,6 +151,6 @@ def anneal(state: State, until_work: int, until_moves: int) -> None:
     s = by_reference(state)
     run = s.run
     while run.work < until_work and run.moves < until_moves and run.gain <= run.stop_above:
-        run.work += 50
+        run.work += tuning.MOVE_WORK
         run.moves += 1
         _try_move(s, _draw_move(s))

@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from emulation.jit import loop
 from nfv_plugin.placement.engine.kernel.journal import relocate, undo_relocations
+from nfv_plugin.placement.engine.kernel.lookup import (
+    chosen_option,
+    instance_of,
+    stage_in,
+)
 from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, fits
 from nfv_plugin.placement.engine.kernel.routing import route
 from nfv_plugin.placement.engine.kernel.state import NONE, State
@@ -12,15 +17,16 @@ from nfv_plugin.placement.engine.kernel.state import NONE, State
 @loop
 def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
     chain = s.chains[c]
-    option = s.options[layer, s.layers[layer].chosen]
-    t, i, n = s.stages[chain.first_stage + layer - 1].type, option.instance, option.node
+    option = chosen_option(s, layer)
+    stage = stage_in(s, chain, layer)
+    t, i, n = stage.type, option.instance, option.node
     first_time = True
     for back in range(1, layer):
-        earlier = s.options[back, s.layers[back].chosen]
+        earlier = chosen_option(s, back)
         if earlier.node == n:
             first_time = False
             if shares and i == NONE and earlier.instance == NONE:
-                opened = s.visits[chain.row + 2 * back - 2].queue
+                opened = instance_of(s, chain, back - 1)
                 i = opened if s.queues[opened].type == t else NONE
     if i == NONE:
         i = s.first_instance[t, NONE]
@@ -28,10 +34,10 @@ def _visit_instance(s: State, c: int, layer: int, shares: bool) -> bool:
             return False
         relocate(s, i, n)
     for index in (i, n):
-        if s.queues[index].load_pps + chain.rate_pps > s.queues[index].ceiling_pps:
+        if s.queues[index].load_pps + stage.carried_pps > s.queues[index].ceiling_pps:
             return False
-    add_visit(s, c, i, 1.0, NONE, True)
-    add_visit(s, c, n, 1.0, NONE, first_time or s.run.physical)
+    add_visit(s, c, i, 1.0, layer - 1, True)
+    add_visit(s, c, n, 1.0, layer - 1, first_time or s.run.every_visit)
     return True
 
 
@@ -45,7 +51,7 @@ def embed(s: State, c: int, shares: bool) -> bool:
     for layer in range(1, chain.vnfs + 1):
         sound = sound and _visit_instance(s, c, layer, shares) and not run.late
     for hop in range(chain.vnfs + 1):
-        start, end = s.options[hop, s.layers[hop].chosen], s.options[hop + 1, s.layers[hop + 1].chosen]
+        start, end = chosen_option(s, hop), chosen_option(s, hop + 1)
         n, host = (start.node, end.node) if hop < chain.vnfs else (end.node, start.node)
         sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and chain.slack_s >= 0
     if sound:

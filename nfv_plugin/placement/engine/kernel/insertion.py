@@ -6,30 +6,33 @@ import math
 from typing import Any
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel.options import ROUNDING, gather, shortlist_hosts
-from nfv_plugin.placement.engine.kernel.state import NONE, State
-
-_PUSH_ALLOWANCE = 1.1
-"""A push is tried if its estimated cost is at most this many times the chain's revenue."""
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.lookup import (
+    chosen_option,
+    stage_in,
+)
+from nfv_plugin.placement.engine.kernel.options import gather, shortlist_hosts
+from nfv_plugin.placement.engine.kernel.state import NONE, ROUNDING, State
 
 
 @loop
 def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shares: bool) -> float:
     """An option's wait given the earlier VNFs on its node; infinite if they leave it no room."""
-    t = s.stages[chain.first_stage + layer - 1].type
+    stage = stage_in(s, chain, layer)
+    t = stage.type
     kind, node = s.types[t], s.nodes[option.node]
     cpu, memory_gb, storage_gb = kind.cpu, kind.memory_gb, kind.storage_gb
-    hypervisor_s, load_pps = option.hypervisor_s, chain.rate_pps
+    hypervisor_s, load_pps = option.hypervisor_s, stage.carried_pps
     for back in range(layer - 1, 0, -1):
         earlier = s.options[back, parent]
         parent = earlier.parent
         if earlier.node != option.node:
             continue
-        if not s.run.physical:
+        if not s.run.every_visit:
             hypervisor_s = 0.0
-        other = s.stages[chain.first_stage + back - 1].type
+        other = stage_in(s, chain, back).type
         if other == t and earlier.instance == option.instance and (shares or option.instance != NONE):
-            load_pps += chain.rate_pps
+            load_pps += stage_in(s, chain, back).carried_pps
         elif earlier.instance == NONE:
             cpu += s.types[other].cpu
             memory_gb += s.types[other].memory_gb
@@ -38,7 +41,7 @@ def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shar
         cpu > node.cpu or memory_gb > node.memory_gb or storage_gb > node.storage_gb
     ):
         return math.inf
-    if load_pps > chain.rate_pps and not option.crowded:
+    if load_pps > stage.carried_pps and not option.crowded:
         instance = s.queues[s.first_instance[t, NONE] if option.instance == NONE else option.instance]
         if instance.load_pps + load_pps > instance.ceiling_pps:
             return math.inf
@@ -48,9 +51,8 @@ def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shar
 @loop
 def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool) -> bool:
     """Give each option its best parent, by cost plus priced delay. Returns whether any has one."""
-    hop_cost = s.run.price_per_pps * s.stages[chain.first_stage + layer - 1].reserved_pps
-    # Bandwidth that costs nothing is still worth saving for other chains.
-    hop_score = max(hop_cost, 1e-3 * chain.worth)
+    hop_cost = s.run.price_per_pps * stage_in(s, chain, layer).reserved_pps
+    hop_score = max(hop_cost, tuning.LEAST_HOP_COST * chain.worth)
     delay_price = s.run.delay_price * chain.worth / chain.spare_s
     noise = s.run.noise * chain.worth / (chain.merit * chain.vnfs)
     last = layer > chain.vnfs
@@ -60,10 +62,10 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
         most_s = chain.budget_s * ROUNDING - s.layers[layer].later_s
         if not last:
             most_s -= s.legs[chain.target, option.node].fast_s
-        entangled = not last and (option.instance == NONE or chain.repeats or not s.run.physical)
+        entangled = not last and (option.instance == NONE or chain.repeats or not s.run.every_visit)
         option.score = math.inf
         own_score = option.cost + option.whim * noise
-        s.run.work += 2 * s.layers[layer - 1].options
+        s.run.work += tuning.PARENT_WORK * s.layers[layer - 1].options
         for p in range(s.layers[layer - 1].options):
             parent = s.options[layer - 1, p]
             if parent.score + own_score >= option.score:
@@ -91,9 +93,8 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
 def _set_end(s: State, layer: int, n: int) -> None:
     option = s.options[layer, 0]
     option.node = n
-    option.cost = option.whim = option.wait_s = option.hypervisor_s = option.score = option.spent = (
-        option.delay_s
-    ) = 0.0
+    option.cost = option.whim = option.score = option.spent = 0.0
+    option.wait_s = option.hypervisor_s = option.delay_s = 0.0
     s.layers[layer].options = 1
     s.layers[layer].chosen = 0
     s.layers[layer].later_s = s.layers[layer].later_cost = 0.0
@@ -118,17 +119,19 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
         least_s = least_cost = math.inf
         for k in range(s.layers[layer].options):
             option = s.options[layer, k]
-            least_s = min(least_s, option.wait_s + (option.hypervisor_s if s.run.physical else 0.0))
+            least_s = min(least_s, option.wait_s + (option.hypervisor_s if s.run.every_visit else 0.0))
             least_cost = min(least_cost, option.cost)
         later_s += least_s
         later_cost += least_cost
     _set_end(s, 0, chain.source)
     _set_end(s, chain.vnfs + 1, chain.target)
     for layer in range(1, chain.vnfs + 2):
-        if not _link_layer(s, chain, layer, chain.revenue * (_PUSH_ALLOWANCE if pushy else 1.0), shares):
+        if not _link_layer(
+            s, chain, layer, chain.revenue * (tuning.PUSH_ALLOWANCE if pushy else 1.0), shares
+        ):
             return False
     for layer in range(chain.vnfs, 0, -1):
-        s.layers[layer].chosen = s.options[layer + 1, s.layers[layer + 1].chosen].parent
+        s.layers[layer].chosen = chosen_option(s, layer + 1).parent
     return True
 
 
@@ -142,7 +145,7 @@ def choose_as_staged(s: State, c: int) -> bool:
     for layer in range(1, chain.vnfs + 2):
         n, before = chain.target, s.options[layer - 1, 0].node
         if layer <= chain.vnfs:
-            i = s.stages[chain.first_stage + layer - 1].instance
+            i = stage_in(s, chain, layer).instance
             n = s.queues[i].node
             if n == NONE:
                 return False

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 from emulation.jit import loop
+from nfv_plugin.placement.engine.kernel.lookup import (
+    instance_of,
+    stage_of,
+)
 from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, set_node
 from nfv_plugin.placement.engine.kernel.state import NONE, State
 
@@ -20,7 +24,7 @@ def take(s: State, c: int) -> None:
             s.saved[run.saved + k] = s.visits[chain.row + k]
         run.saved += chain.length
         for k in range(chain.vnfs if chain.length else 0):
-            s.stages[chain.first_stage + k].instance = s.visits[chain.row + 2 * k].queue
+            stage_of(s, chain, k).instance = instance_of(s, chain, k)
     if chain.length:
         run.gain -= chain.revenue - chain.bandwidth_cost
         clear_visits(s, c)
@@ -80,7 +84,7 @@ def finish(s: State) -> None:
         c = s.touched[k]
         chain = s.chains[c]
         chain.touched = False
-        s.stages[chain.first_stage].instance = NONE
+        stage_of(s, chain, 0).instance = NONE
         if chain.length and chain.waiting_at != NONE:
             run.waiting -= 1
             last = s.waiting[run.waiting]

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from emulation.jit import inlined, loop
-from nfv_plugin.placement.engine.kernel.chance import uniform
+from emulation.loops.draws import next_uniform
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.lookup import (
+    around,
+    instance_of,
+    stage_in,
+)
 from nfv_plugin.placement.engine.kernel.queues import can_delay, hypervisor_wait_at, strain, wait_at
-from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, State
+from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, ROUNDING, State
 
-ROUNDING = 1 + 1e-6
-"""The tables are single precision. The exact check comes when a chain is embedded."""
-_FAVOURITES = 3
+FAVOURITES = 3
 """A shortlist starts with up to this many hosts that the move has to do with."""
 
 
@@ -25,10 +29,10 @@ def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
     They are the move's two focuses, where the VNF last ran, and the hosts on the chain's way.
     """
     chain, run = s.chains[c], s.run
-    t = s.stages[chain.first_stage + layer - 1].type
-    last = s.queues[s.visits[chain.row + 2 * layer - 2].queue]
+    stage = stage_in(s, chain, layer)
+    t, last = stage.type, s.queues[instance_of(s, chain, layer - 1)]
     home = last.node if last.type == t else NONE
-    need_pps = 0.0 if pushy else chain.rate_pps
+    need_pps = 0.0 if pushy else stage.carried_pps
     room_pps, fitting, shortlist = s.room_pps[t], s.fitting[t], s.shortlist[layer]
     focus, other = run.focus, run.other_focus
     count = 0
@@ -36,9 +40,9 @@ def shortlist_hosts(s: State, c: int, layer: int, pushy: bool) -> bool:
         if n != NONE and (room_pps[n] >= need_pps or fitting[n]):
             shortlist[count] = n
             count += 1
-    near = s.near[len(s.chains) + focus if chain.source == NONE and chain.target == NONE else c]
+    near = s.near[around(s, focus) if chain.source == NONE and chain.target == NONE else c]
     reach = min(chain.near_count, run.reach)
-    run.work += reach // 4
+    run.work += reach // tuning.HOSTS_LISTED_PER_WORK
     for k in range(reach):
         # No branches here: their outcomes would be as good as random, and this is the hottest loop.
         n = np.uint16(near[k])
@@ -53,7 +57,7 @@ def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bo
     option = s.options[layer, s.layers[layer].options]
     s.layers[layer].options += 1
     option.instance, option.cost, option.wait_s, option.crowded = i, cost, wait_s, crowded
-    option.whim = uniform(s)
+    option.whim = next_uniform(s.run)
 
 
 @loop
@@ -61,29 +65,37 @@ def _offer_instances(
     s: State, chain: Any, layer: int, i: int, spare_s: float, hypervisor_longer_s: float, pushy: bool
 ) -> None:
     """Offer an instance and its siblings, if they can serve the chain within `spare_s`."""
+    rate_pps = stage_in(s, chain, layer).carried_pps
     while i != NONE and s.layers[layer].options < MOST_OPTIONS - 1:
-        s.run.work += 3
+        s.run.work += tuning.INSTANCE_WORK
         instance = s.queues[i]
-        kind, load_pps = s.types[instance.type], instance.load_pps + chain.rate_pps
+        kind, load_pps = s.types[instance.type], instance.load_pps + rate_pps
         wait_s = wait_at(instance, load_pps) if load_pps <= instance.ceiling_pps else math.inf
         if wait_s <= spare_s and can_delay(s, instance, wait_s - instance.wait_s + hypervisor_longer_s):
             _offer(s, layer, i, strain(kind, load_pps) - strain(kind, instance.load_pps), wait_s, False)
         elif pushy:
-            cost = kind.price * max(0.0, chain.rate_pps - instance.room_pps) * (0.5 + uniform(s))
-            _offer(s, layer, i, cost, min(instance.wait_s, spare_s / (2 * chain.vnfs)), True)
+            cost = (
+                kind.price
+                * max(0.0, rate_pps - instance.room_pps)
+                * (tuning.LEAST_PUSH_COST + next_uniform(s.run))
+            )
+            _offer(
+                s, layer, i, cost, min(instance.wait_s, tuning.PUSH_WAIT_SHARE * spare_s / chain.vnfs), True
+            )
         i = instance.sibling
 
 
 @loop
 def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: float) -> bool:
     """Offer a new instance, at the chain's own share of its cost and `run.opening_share` of the rest."""
+    rate_pps = stage_in(s, chain, layer).carried_pps
     run, kind, node, fresh = s.run, s.types[t], s.nodes[n], s.queues[s.first_instance[t, NONE]]
-    used = 1.0 if run.exclusive else chain.rate_pps / fresh.rate_pps
-    cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used)) + strain(kind, chain.rate_pps)
+    used = 1.0 if run.exclusive else rate_pps / fresh.rate_pps
+    cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used)) + strain(kind, rate_pps)
     if not node.instances:
         used *= kind.node_share
         cost += node.cost * (used + run.opening_share * (1 - used) / chain.vnfs)
-    wait_s = wait_at(fresh, chain.rate_pps)
+    wait_s = wait_at(fresh, rate_pps)
     if wait_s > spare_s or cost >= chain.revenue:
         return False
     _offer(s, layer, NONE, cost, wait_s, False)
@@ -93,8 +105,8 @@ def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: fl
 @loop
 def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open: bool) -> bool:
     """Offer what a node has for a VNF. Returns whether that includes a new instance."""
-    hypervisor, t = s.queues[n], s.stages[chain.first_stage + layer - 1].type
-    load_pps = hypervisor.load_pps + chain.rate_pps
+    hypervisor, t = s.queues[n], stage_in(s, chain, layer).type
+    load_pps = hypervisor.load_pps + stage_in(s, chain, layer).carried_pps
     full = load_pps > hypervisor.ceiling_pps
     hypervisor_s = hypervisor.wait_s if full else hypervisor_wait_at(s, hypervisor, load_pps)
     longer_s = math.inf if full else hypervisor_s - hypervisor.wait_s
@@ -118,12 +130,12 @@ def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open:
 def gather(s: State, c: int, layer: int, pushy: bool) -> None:
     """Fill a layer from its shortlist. A `pushy` chain is offered full instances too, marked as crowded."""
     run, chain = s.run, s.chains[c]
-    t = s.stages[chain.first_stage + layer - 1].type
-    openings = run.breadth // 2 if s.first_instance[t, NONE] != NONE else 0
+    t = stage_in(s, chain, layer).type
+    openings = run.breadth // tuning.OPTIONS_PER_OPENING if s.first_instance[t, NONE] != NONE else 0
     s.layers[layer].options = 0
     for k in range(s.layers[layer].listed):
-        run.work += 4
-        if k >= _FAVOURITES and uniform(s) < run.blink:
+        run.work += tuning.HOST_WORK
+        if k >= FAVOURITES and next_uniform(run) < run.blink:
             continue
         if _offer_node(s, chain, layer, s.shortlist[layer, k], pushy, openings > 0):
             openings -= 1

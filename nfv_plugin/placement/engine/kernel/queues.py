@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel.state import NONE, State
-
-_OPTIMISM = 1.3
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.lookup import (
+    stage_of,
+)
+from nfv_plugin.placement.engine.kernel.state import NONE, ROUNDING, TINY, State
 
 
 @loop
-def wait_at(queue: Any, load_pps: float) -> float:
-    return queue.fixed_s + queue.scale / (queue.rate_pps - load_pps)
+def wait_at(queue: Any, load_pps: Any) -> Any:
+    """`Law.time_s`, for a load within the queue's ceiling. Python calls it on whole tables."""
+    return queue["fixed_s"] + queue["scale"] / (queue["rate_pps"] - load_pps)
 
 
 @loop
@@ -39,7 +42,7 @@ def _note_room(s: State, t: int, n: int) -> None:
     while i != NONE:
         most_pps = max(most_pps, s.queues[i].room_pps)
         i = s.queues[i].sibling
-    s.room_pps[t, n] = most_pps * (1 + 1e-6)
+    s.room_pps[t, n] = most_pps * ROUNDING
 
 
 @loop
@@ -71,7 +74,7 @@ def _add_load(s: State, index: int, change_pps: float) -> None:
         kind = s.types[queue.type]
         s.run.strain += strain(kind, load_pps) - strain(kind, queue.load_pps)
         # Slacks change with other queues too, unseen from here, so the room errs on the high side.
-        headroom_pps = queue.scale / (_OPTIMISM * (wait_s + max(slack_s, 1e-30)))
+        headroom_pps = queue.scale / (tuning.OPTIMISM * (wait_s - queue.fixed_s + max(slack_s, TINY)))
         queue.room_pps = max(0.0, queue.ceiling_pps - load_pps - headroom_pps)
         _note_room(s, queue.type, queue.node)
     queue.load_pps, queue.wait_s = load_pps, wait_s
@@ -79,25 +82,26 @@ def _add_load(s: State, index: int, change_pps: float) -> None:
 
 @loop
 def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool) -> None:
-    """Append a visit to a chain's row. `hop` is NONE unless the queue is an arc."""
+    """Append a visit to a chain's row."""
     chain, queue = s.chains[c], s.queues[index]
+    stage = stage_of(s, chain, hop)
     at = chain.row + chain.length
     chain.length += 1
     visit = s.visits[at]
     visit.queue, visit.chain, visit.share, visit.hop, visit.waits = index, c, share, hop, waits
-    if hop != NONE:
-        reserved_pps = share * s.stages[chain.first_stage + hop].reserved_pps
+    if queue.is_arc:
+        reserved_pps = share * stage.reserved_pps
         queue.free_pps -= reserved_pps
         chain.bandwidth_cost += reserved_pps * s.run.price_per_pps
     if queue.listed:
-        _add_load(s, index, share * chain.rate_pps)
+        _add_load(s, index, share * stage.carried_pps)
         visit.previous, visit.next = NONE, queue.first_visit
         if queue.first_visit != NONE:
             s.visits[queue.first_visit].previous = at
         queue.first_visit = at
         queue.visitors += 1
     else:
-        queue.load_pps += share * chain.rate_pps
+        queue.load_pps += share * stage.carried_pps
     if waits:
         chain.slack_s -= share * queue.wait_s
         s.run.delay_s += share * queue.wait_s
@@ -107,15 +111,15 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
 def clear_visits(s: State, c: int) -> None:
     """Take a chain off its queues. The row stays readable, as a hint of where it was."""
     chain = s.chains[c]
-    s.run.work += 4 * chain.length
+    s.run.work += tuning.VISIT_WORK * chain.length
     for at in range(chain.row, chain.row + chain.length):
         visit = s.visits[at]
-        queue = s.queues[visit.queue]
+        queue, stage = s.queues[visit.queue], stage_of(s, chain, visit.hop)
         s.run.delay_s -= visit.share * visit.waits * queue.wait_s
-        if visit.hop != NONE:
-            queue.free_pps += visit.share * s.stages[chain.first_stage + visit.hop].reserved_pps
+        if queue.is_arc:
+            queue.free_pps += visit.share * stage.reserved_pps
         if not queue.listed:
-            queue.load_pps -= visit.share * chain.rate_pps
+            queue.load_pps -= visit.share * stage.carried_pps
             continue
         if visit.previous == NONE:
             queue.first_visit = visit.next
@@ -124,7 +128,7 @@ def clear_visits(s: State, c: int) -> None:
         if visit.next != NONE:
             s.visits[visit.next].previous = visit.previous
         queue.visitors -= 1
-        _add_load(s, visit.queue, -visit.share * chain.rate_pps)
+        _add_load(s, visit.queue, -visit.share * stage.carried_pps)
     chain.length = 0
     chain.slack_s = chain.budget_s
     chain.bandwidth_cost = 0.0

@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 
 from emulation.jit import inlined, loop
-from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from emulation.loops.draws import next_below, next_uniform
+from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.embedding import embed
 from nfv_plugin.placement.engine.kernel.insertion import choose, choose_as_staged
 from nfv_plugin.placement.engine.kernel.journal import take
-from nfv_plugin.placement.engine.kernel.options import ROUNDING
-from nfv_plugin.placement.engine.kernel.state import NONE, State
-
-_GUEST_ODDS = 0.15
-"""About how often an invited chain gets in."""
+from nfv_plugin.placement.engine.kernel.lookup import (
+    is_staged,
+)
+from nfv_plugin.placement.engine.kernel.state import ROUNDING, State
 
 
 @loop
 def rejected_chain(s: State) -> int:
     """The better of two random rejected chains, by one of two measures."""
-    a, b = s.waiting[below(s, s.run.waiting)], s.waiting[below(s, s.run.waiting)]
-    if uniform(s) < 0.5:
+    a, b = s.waiting[next_below(s.run, s.run.waiting)], s.waiting[next_below(s.run, s.run.waiting)]
+    if next_uniform(s.run) < tuning.BY_WORTH_ODDS:
         return a if s.chains[a].worth > s.chains[b].worth else b
     return a if s.chains[a].merit > s.chains[b].merit else b
 
@@ -29,9 +29,13 @@ def rejected_chain(s: State) -> int:
 def invite(s: State, count: int) -> None:
     """Add to the move up to `count` rejected chains that can pass through its focus."""
     run = s.run
-    for _ in range(min(8 * count, 2 * run.waiting)):
-        run.work += 3
-        c = rejected_chain(s) if uniform(s) < 0.5 else s.waiting[below(s, run.waiting)]
+    for _ in range(min(tuning.TRIES_PER_GUEST * count, tuning.TRIES_PER_WAITING * run.waiting)):
+        run.work += tuning.INVITATION_WORK
+        c = (
+            rejected_chain(s)
+            if next_uniform(run) < tuning.PICKY_ODDS
+            else s.waiting[next_below(run, run.waiting)]
+        )
         chain = s.chains[c]
         if chain.touched or chain.merit < run.least_merit:
             continue
@@ -46,12 +50,16 @@ def invite(s: State, count: int) -> None:
 @loop
 def rank(s: State) -> None:
     """Sort the move's chains, the most deserving first, by one of several noisy measures."""
-    by_size, head_start = uniform(s) < 0.5, uniform(s)
-    noise = 0.5 if uniform(s) < 0.9 else 10.0
+    by_worth, head_start = next_uniform(s.run) < tuning.BY_WORTH_ODDS, next_uniform(s.run)
+    noise = (
+        tuning.MILD_RANK_NOISE
+        if next_uniform(s.run) < tuning.MILD_RANK_NOISE_ODDS
+        else tuning.WILD_RANK_NOISE
+    )
     for k in range(s.run.touched):
         c = s.touched[k]
         chain = s.chains[c]
-        chain.rank = (chain.worth if by_size else chain.merit) * (1 + noise * uniform(s))
+        chain.rank = (chain.worth if by_worth else chain.merit) * (1 + noise * next_uniform(s.run))
         if chain.saved_length:
             chain.rank *= 1 + head_start
         if c == s.run.leader:
@@ -69,8 +77,7 @@ def return_to_instances(s: State) -> int:
     lost = 0
     for k in range(s.run.touched):
         c = s.touched[k]
-        staged = s.stages[s.chains[c].first_stage].instance != NONE
-        if staged and not (choose_as_staged(s, c) and embed(s, c, False)):
+        if is_staged(s, s.chains[c]) and not (choose_as_staged(s, c) and embed(s, c, False)):
             lost += 1
     return lost
 
@@ -81,14 +88,14 @@ def _promise(s: State, c: int) -> float:
     chain = s.chains[c]
     if chain.length:
         return 0.0
-    return chain.worth * (1.0 if chain.saved_length or c == s.run.leader else _GUEST_ODDS)
+    return chain.worth * (1.0 if chain.saved_length or c == s.run.leader else tuning.GUEST_ODDS)
 
 
 @inlined
 def recreate(s: State, least: float, old_strain: float) -> None:
     """Insert the move's chains in order, until gain less strain seems sure to end below `least`."""
     run = s.run
-    hope = math.inf if uniform(s) < 0.1 else 0.0
+    hope = math.inf if next_uniform(run) < tuning.PERSIST_ODDS else 0.0
     for k in range(run.touched):
         hope += _promise(s, s.touched[k])
     for k in range(run.touched):
@@ -98,6 +105,6 @@ def recreate(s: State, least: float, old_strain: float) -> None:
         if run.gain + hope - (run.strain + old_strain) / 2 < least:
             break
         hope -= _promise(s, c)
-        shares = s.chains[c].repeats and not run.exclusive and uniform(s) < 0.8
+        shares = s.chains[c].repeats and not run.exclusive and next_uniform(run) < tuning.SHARE_ODDS
         if not (choose(s, c, False, shares) and embed(s, c, shares)) and c == run.leader:
             break

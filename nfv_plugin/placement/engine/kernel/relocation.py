@@ -1,19 +1,22 @@
-"""The first half of a move on MLDG's upper level: open, close and move instances."""
+"""The first half of a move on the upper level: open, close and move instances."""
 
 from __future__ import annotations
 
 import math
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from emulation.loops.draws import next_below, next_uniform
+from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.journal import relocate, take
+from nfv_plugin.placement.engine.kernel.lookup import (
+    is_staged,
+    next_stop,
+    previous_stop,
+    stage_of,
+)
 from nfv_plugin.placement.engine.kernel.queues import fits
 from nfv_plugin.placement.engine.kernel.ruin import neighbour, take_visitors
 from nfv_plugin.placement.engine.kernel.state import NONE, State
-
-_MOST_TRIES = 30
-_LATE_LOSS = 0.4
-"""The part of a late chain's worth that other chains do not make up for."""
 
 
 @loop
@@ -24,7 +27,7 @@ def any_instance(s: State, n: int) -> int:
         i = s.first_instance[t, n]
         while i != NONE:
             seen += 1
-            if below(s, seen) == 0:
+            if next_below(s.run, seen) == 0:
                 chosen = i
             i = s.queues[i].sibling
     return chosen
@@ -51,14 +54,14 @@ def _make_room(s: State, n: int, t: int) -> bool:
 @loop
 def open_instance(s: State, n: int) -> None:
     """Open an instance of a type in demand, whatever it displaces, and free chains that might use it."""
-    chain = s.chains[below(s, len(s.chains))]
-    t = s.stages[chain.first_stage + below(s, chain.vnfs)].type
+    chain = s.chains[next_below(s.run, len(s.chains))]
+    t = stage_of(s, chain, next_below(s.run, chain.vnfs)).type
     if _make_room(s, n, t) and s.first_instance[t, NONE] != NONE:
         relocate(s, s.first_instance[t, NONE], n)
-        for _ in range(below(s, 8)):
+        for _ in range(next_below(s.run, tuning.MOST_RAIDS)):
             rival = s.first_instance[t, neighbour(s, n)]
             if rival != NONE:
-                take_visitors(s, rival, 1 + below(s, 2))
+                take_visitors(s, rival, 1 + next_below(s.run, tuning.MOST_RAIDED))
 
 
 @loop
@@ -72,7 +75,7 @@ def clear_nodes(s: State) -> None:
     """Close all instances on the focus, and half of the time on a neighbour too."""
     _clear_node(s, s.run.focus)
     s.run.other_focus = neighbour(s, s.run.focus)
-    if uniform(s) < 0.5:
+    if next_uniform(s.run) < tuning.CLEAR_BOTH_ODDS:
         _clear_node(s, s.run.other_focus)
 
 
@@ -95,7 +98,7 @@ def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) 
         change = s.relocations[k]
         kind = s.types[s.queues[change.instance].type]
         n = there if change.node == here else here
-        for _ in range(4):
+        for _ in range(tuning.REHOUSING_TRIES):
             if fits(s.nodes[n], kind):
                 relocate(s, change.instance, n)
                 break
@@ -117,18 +120,16 @@ def _moving_loss(s: State, i: int, there: int) -> float:
     """About what an instance's visitors would lose, in bandwidth and lateness, if it moved."""
     here, loss, at = s.queues[i].node, 0.0, s.queues[i].first_visit
     while at != NONE:
-        s.run.work += 4
-        chain = s.chains[s.visits[at].chain]
-        before = s.visits[at - 1].queue if at > chain.row else chain.source
-        after = s.visits[at + 3].queue if at + 2 < chain.row + 2 * chain.vnfs else chain.target
+        s.run.work += tuning.VISIT_WORK
+        chain, vnf = s.chains[s.visits[at].chain], s.visits[at].hop
         longer_s = hops = 0.0
-        for end in (before, after):
+        for end in (previous_stop(s, chain, vnf), next_stop(s, chain, vnf)):
             longer_s += s.legs[end, there].fast_s - s.legs[end, here].fast_s
             hops += s.legs[end, there].cheap_hops - s.legs[end, here].cheap_hops
         if longer_s > chain.slack_s:
-            loss += _LATE_LOSS * chain.worth
+            loss += tuning.LATE_LOSS * chain.worth
         else:
-            loss += hops * chain.rate_pps * s.run.price_per_pps
+            loss += hops * chain.peak_pps * s.run.price_per_pps
         at = s.visits[at].next
     return loss
 
@@ -138,8 +139,10 @@ def shift_instance(s: State) -> None:
     """Make the most promising of several moves and swaps of instances near the focus."""
     run = s.run
     least, best, best_there, best_partner = math.inf, NONE, NONE, NONE
-    for _ in range(1 + below(s, min(_MOST_TRIES, 2 * run.hosts))):
-        run.work += 20
+    for _ in range(
+        1 + next_below(run, min(tuning.MOST_SHIFT_TRIES, tuning.SHIFT_TRIES_PER_HOST * run.hosts))
+    ):
+        run.work += tuning.SHIFT_TRY_WORK
         here = neighbour(s, run.focus)
         i, there = any_instance(s, here), neighbour(s, here)
         if i == NONE or there == here:
@@ -163,10 +166,10 @@ def open_staged(s: State) -> None:
     """In the empty plan, open the instances that the stages name, on the nodes that they name."""
     for c in range(len(s.chains)):
         chain = s.chains[c]
-        if s.stages[chain.first_stage].instance == NONE:
+        if not is_staged(s, chain):
             continue
         take(s, c)
-        for at in range(chain.first_stage, chain.first_stage + chain.vnfs):
-            stage = s.stages[at]
+        for vnf in range(chain.vnfs):
+            stage = stage_of(s, chain, vnf)
             if s.queues[stage.instance].node == NONE and s.fitting[stage.type, stage.node]:
                 relocate(s, stage.instance, stage.node)

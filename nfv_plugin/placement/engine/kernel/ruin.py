@@ -1,25 +1,31 @@
-"""The first half of a move on MLDG's lower level: take chains off their instances."""
+"""The first half of a move on the lower level: take chains off their instances."""
 
 from __future__ import annotations
 
 import math
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel.chance import below, uniform
+from emulation.loops.draws import next_below, next_uniform
+from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.journal import take
+from nfv_plugin.placement.engine.kernel.lookup import (
+    around,
+    chosen_option,
+    instance_of,
+    stage_in,
+    stage_of,
+)
 from nfv_plugin.placement.engine.kernel.queues import can_delay, wait_at
 from nfv_plugin.placement.engine.kernel.state import NONE, State
 
-_MOST_VISITORS = 60
-"""A random visitor is drawn from this many of the latest, since a list is slow to walk."""
-_NEIGHBOURS = 12
+_LEAST_RELIEF = 1e-9
 
 
 @loop
 def any_visit(s: State, index: int) -> int:
     """A random visit to a queue, or NONE."""
     at = s.queues[index].first_visit
-    for _ in range(below(s, min(s.queues[index].visitors, _MOST_VISITORS))):
+    for _ in range(next_below(s.run, min(s.queues[index].visitors, tuning.MOST_VISITORS))):
         at = s.visits[at].next
     return at
 
@@ -34,10 +40,10 @@ def take_visitors(s: State, index: int, count: int) -> None:
 @loop
 def neighbour(s: State, n: int) -> int:
     """A random other host, most often a close one."""
-    spread = 1 + int(min(s.near.shape[1] - 1, _NEIGHBOURS) * uniform(s) * uniform(s))
-    if uniform(s) < 0.05:
-        spread = below(s, s.near.shape[1])
-    return s.near[len(s.chains) + n, min(spread, s.near.shape[1] - 1)]
+    spread = 1 + int(min(s.near.shape[1] - 1, tuning.NEIGHBOURS) * next_uniform(s.run) * next_uniform(s.run))
+    if next_uniform(s.run) < tuning.FAR_NEIGHBOUR_ODDS:
+        spread = next_below(s.run, s.near.shape[1])
+    return s.near[around(s, n), min(spread, s.near.shape[1] - 1)]
 
 
 @loop
@@ -49,14 +55,14 @@ def take_related(s: State, n: int, count: int) -> None:
             at = any_visit(s, neighbour(s, n))
             continue
         chain = s.chains[s.visits[at].chain]
-        index = s.visits[chain.row + 2 * below(s, chain.vnfs)].queue
-        if uniform(s) < 0.3:
-            other = s.visits[chain.row + below(s, chain.length)].queue
+        index = instance_of(s, chain, next_below(s.run, chain.vnfs))
+        if next_uniform(s.run) < tuning.ANY_QUEUE_ODDS:
+            other = s.visits[chain.row + next_below(s.run, chain.length)].queue
             index = other if s.queues[other].listed else index
         take(s, s.visits[at].chain)
         t = s.queues[index].type
-        if t != NONE and uniform(s) < 0.7:
-            for _ in range(6):
+        if t != NONE and next_uniform(s.run) < tuning.RIVAL_ODDS:
+            for _ in range(tuning.RIVAL_TRIES):
                 rival = s.first_instance[t, neighbour(s, s.queues[index].node)]
                 if rival != NONE:
                     index = rival
@@ -71,16 +77,17 @@ def _victim(s: State, c: int, i: int) -> int:
     victim, least, at = NONE, math.inf, s.queues[i].first_visit
     while at != NONE:
         other = s.chains[s.visits[at].chain]
-        s.run.work += 8
-        relief_pps = 1e-9
+        s.run.work += tuning.VICTIM_WORK
+        relief = _LEAST_RELIEF
         for k in range(other.vnfs):
-            index = s.visits[other.row + 2 * k].queue
+            index = instance_of(s, other, k)
             for layer in range(1, chain.vnfs + 1):
-                option = s.options[layer, s.layers[layer].chosen]
+                option = chosen_option(s, layer)
                 if option.instance == index and option.crowded:
-                    lack_pps = max(chain.rate_pps - s.queues[index].room_pps, 0.2 * chain.rate_pps)
-                    relief_pps += min(1.0, other.rate_pps / lack_pps) ** 2
-        loss = other.worth / relief_pps * (1 + uniform(s))
+                    rate_pps = stage_in(s, chain, layer).carried_pps
+                    lack_pps = max(rate_pps - s.queues[index].room_pps, tuning.LEAST_LACK * rate_pps)
+                    relief += min(1.0, stage_of(s, other, k).carried_pps / lack_pps) ** 2
+        loss = other.worth / relief * (1 + next_uniform(s.run))
         if loss < least:
             victim, least = s.visits[at].chain, loss
         at = s.visits[at].next
@@ -92,10 +99,10 @@ def clear_way(s: State, c: int) -> None:
     """Take chains off the crowded instances that a pushy chain has chosen."""
     chain = s.chains[c]
     for layer in range(1, chain.vnfs + 1):
-        option = s.options[layer, s.layers[layer].chosen]
+        option = chosen_option(s, layer)
         instance = s.queues[option.instance]
-        for _ in range(4 if option.crowded else 0):
-            load_pps = instance.load_pps + chain.rate_pps
+        for _ in range(tuning.MOST_VICTIMS if option.crowded else 0):
+            load_pps = instance.load_pps + stage_in(s, chain, layer).carried_pps
             longer_s = wait_at(instance, load_pps) - instance.wait_s
             if not instance.visitors or (
                 load_pps <= instance.ceiling_pps and can_delay(s, instance, longer_s)

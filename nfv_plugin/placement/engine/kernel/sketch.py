@@ -13,17 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from emulation.jit import by_reference, entry, loop
-from nfv_plugin.placement.engine.kernel.chance import below, uniform
-from nfv_plugin.placement.engine.kernel.queues import wait_at
-from nfv_plugin.placement.engine.kernel.routing import opposite
-from nfv_plugin.placement.engine.kernel.state import NONE, State
+from emulation.loops.draws import next_below, next_uniform
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.lookup import (
+    opposite,
+    stage_of,
+)
+from nfv_plugin.placement.engine.kernel.queues import fits, wait_at
+from nfv_plugin.placement.engine.kernel.state import CHEAP, NONE, TINY, State
 
-COPIES = 4
-"""A berth is node × COPIES + copy."""
-_BLOCKED_FAULT = 0.15
-"""A hop that finds no bandwidth weighs as much as being late by this part of the delay."""
-_MISFIT_FAULT = 0.17
-"""And so does an instance that does not fit."""
+USED = np.dtype([("cpu", float), ("memory_gb", float), ("storage_gb", float)])
 
 
 class Sketch(NamedTuple):
@@ -43,9 +42,20 @@ class Sketch(NamedTuple):
     queue_pps: np.ndarray
     """By hypervisor and arc: the load, or the bandwidth reserved."""
     used: np.ndarray
-    """By host: CPU, memory, storage."""
+    """By host: a USED record."""
     counts: np.ndarray
     """By type: how many instances there are."""
+
+
+@loop
+def berth_on(n: int, copy: int) -> int:
+    return n * tuning.COPIES + copy
+
+
+@loop
+def node_of(berth: int) -> int:
+    """NONE for the berth NONE."""
+    return berth // tuning.COPIES
 
 
 @loop
@@ -59,7 +69,7 @@ def _reserve(s: State, k: Sketch, n: int, host: int, outward: bool, reserved_pps
     """Returns how much of the bandwidth is not there."""
     lack_pps = 0.0
     while n != host:
-        arc = s.toward[1, host, n]
+        arc = s.toward[CHEAP, host, n]
         n = s.queues[arc].node
         if outward:
             arc = opposite(s, arc)
@@ -79,21 +89,21 @@ def _load_nodes(s: State, k: Sketch) -> tuple[float, float]:
         gain += chain.revenue
         for v in range(chain.vnfs):
             t, berth = k.kinds[c, v], k.berths[c, v]
-            n = berth // COPIES
+            n = node_of(berth)
             if k.load_pps[t, berth] == 0:
                 kind, node, used = s.types[t], s.nodes[n], k.used[n]
                 if k.queue_pps[n] == 0:
                     gain -= node.cost
-                    used[0] = used[1] = used[2] = 0.0
+                    used.cpu = used.memory_gb = used.storage_gb = 0.0
                 gain -= kind.cost
-                used[0] += kind.cpu
-                used[1] += kind.memory_gb
-                used[2] += kind.storage_gb
+                used.cpu += kind.cpu
+                used.memory_gb += kind.memory_gb
+                used.storage_gb += kind.storage_gb
                 k.counts[t] += 1
-                misfits += (used[0] > node.cpu) | (used[1] > node.memory_gb) | (used[2] > node.storage_gb)
+                misfits += not fits(node, used)
                 misfits += k.counts[t] > k.most[t]
-            k.load_pps[t, berth] += chain.rate_pps
-            k.queue_pps[n] += chain.rate_pps
+            k.load_pps[t, berth] += stage_of(s, chain, v).carried_pps
+            k.queue_pps[n] += stage_of(s, chain, v).carried_pps
     return gain, misfits
 
 
@@ -105,21 +115,21 @@ def _follow_chain(s: State, k: Sketch, c: int) -> tuple[float, float]:
     n, seen = chain.source, 0
     for v in range(chain.vnfs + 1):
         last = v == chain.vnfs
-        end, host = (chain.target, n) if last else (n, berths[v] // COPIES)
+        end, host = (chain.target, n) if last else (n, node_of(berths[v]))
         if end != NONE and end != host:
-            leg, reserved_pps = s.legs[end, host], s.stages[chain.first_stage + v].reserved_pps
+            leg, reserved_pps = s.legs[end, host], stage_of(s, chain, v).reserved_pps
             if math.isinf(leg.cheap_s):
                 return 0.0, 1.0
             delay_s += leg.cheap_s
             cost += leg.cheap_hops * reserved_pps * s.run.price_per_pps
-            blocked += _reserve(s, k, end, host, last, reserved_pps) / max(reserved_pps, 1e-30)
+            blocked += _reserve(s, k, end, host, last, reserved_pps) / max(reserved_pps, TINY)
         if not last:
             n, t = host, k.kinds[c, v]
             delay_s += _wait_s(s, k.models[t], k.load_pps[t, berths[v]])
-            if s.run.physical or not seen >> n & 1:
+            if s.run.every_visit or not seen >> n & 1:
                 delay_s += _wait_s(s, n, k.queue_pps[n])
             seen |= 1 << n
-    return cost, max(0.0, 1 - chain.budget_s / max(delay_s, 1e-30)) + _BLOCKED_FAULT * blocked
+    return cost, max(0.0, 1 - chain.budget_s / max(delay_s, TINY)) + tuning.BLOCKED_FAULT * blocked
 
 
 @loop
@@ -127,7 +137,7 @@ def _score(s: State, k: Sketch, fine: float, least: float) -> tuple[float, float
     """Returns the gain and the fines. Gives up once their difference is below `least`."""
     k.queue_pps.fill(0.0)
     gain, misfits = _load_nodes(s, k)
-    fines = fine * _MISFIT_FAULT * misfits
+    fines = fine * tuning.MISFIT_FAULT * misfits
     for c in range(len(s.chains)):
         if k.berths[c, 0] != NONE and gain - fines >= least:
             cost, fault = _follow_chain(s, k, c)
@@ -141,59 +151,58 @@ def _score(s: State, k: Sketch, fine: float, least: float) -> tuple[float, float
 @loop
 def _pick_berth(s: State, k: Sketch, c: int, v: int) -> int:
     """Mostly the berth of another VNF of the type, else a copy beside the chain's other VNFs or anywhere."""
-    draw = uniform(s)
-    for _ in range(8 if draw < 0.7 else 0):
-        other = below(s, len(s.chains))
+    draw = next_uniform(s.run)
+    for _ in range(tuning.JOIN_TRIES if draw < tuning.JOIN_ODDS else 0):
+        other = next_below(s.run, len(s.chains))
         for w in range(s.chains[other].vnfs if k.before[other, 0] != NONE else 0):
             if (
                 k.kinds[other, w] == k.kinds[c, v]
                 and k.before[other, w] != k.before[c, v]
-                and uniform(s) < 0.8
+                and next_uniform(s.run) < tuning.JOIN_TAKE_ODDS
             ):
                 return k.before[other, w]
-    n = k.berths[c, below(s, s.chains[c].vnfs)] // COPIES
-    if draw > 0.85 or n < 0:
-        n = below(s, s.run.hosts)
-    return n * COPIES + int(COPIES * uniform(s) ** 4)
+    n = node_of(k.berths[c, next_below(s.run, s.chains[c].vnfs)])
+    if draw > tuning.ANY_HOST_ABOVE or n < 0:
+        n = next_below(s.run, s.run.hosts)
+    return berth_on(n, int(tuning.COPIES * next_uniform(s.run) ** tuning.COPY_SKEW))
 
 
 @loop
 def _move_instances(s: State, k: Sketch, t: int, berth: int, other_t: int, other_berth: int) -> None:
     """Two instances change nodes. With NONE for the types, all on their two nodes do."""
-    shift = (other_berth // COPIES - berth // COPIES) * COPIES
+    here, there = node_of(berth), node_of(other_berth)
+    shift = berth_on(there, 0) - berth_on(here, 0)
     for c in range(len(s.chains)):
         for v in range(s.chains[c].vnfs if k.berths[c, 0] != NONE else 0):
             kind, at = k.kinds[c, v], k.berths[c, v]
-            if (kind == t and at == berth) or (t == NONE and at // COPIES == berth // COPIES):
+            if (kind == t and at == berth) or (t == NONE and node_of(at) == here):
                 k.berths[c, v] += shift
-            elif (kind == other_t and at == other_berth) or (
-                t == NONE and at // COPIES == other_berth // COPIES
-            ):
+            elif (kind == other_t and at == other_berth) or (t == NONE and node_of(at) == there):
                 k.berths[c, v] -= shift
 
 
 @loop
 def _change(s: State, k: Sketch) -> None:
-    c, other = below(s, len(s.chains)), below(s, len(s.chains))
-    v, w = below(s, s.chains[c].vnfs), below(s, s.chains[other].vnfs)
-    t, berth, draw = k.kinds[c, v], k.berths[c, v], uniform(s)
-    if k.berths[c, 0] == NONE or draw < 0.05:
+    c, other = next_below(s.run, len(s.chains)), next_below(s.run, len(s.chains))
+    v, w = next_below(s.run, s.chains[c].vnfs), next_below(s.run, s.chains[other].vnfs)
+    t, berth, draw = k.kinds[c, v], k.berths[c, v], next_uniform(s.run)
+    if k.berths[c, 0] == NONE or draw < tuning.REDO_CHAIN_BELOW:
         for each in range(s.chains[c].vnfs):
             k.berths[c, each] = _pick_berth(s, k, c, each)
-        if other != c and uniform(s) < 0.3:
+        if other != c and next_uniform(s.run) < tuning.EVICT_ODDS:
             k.berths[other, 0] = NONE
-    elif draw < 0.08:
+    elif draw < tuning.DROP_CHAIN_BELOW:
         k.berths[c, 0] = NONE
-    elif draw < 0.45:
+    elif draw < tuning.MOVE_VNF_BELOW:
         k.berths[c, v] = _pick_berth(s, k, c, v)
-    elif draw < 0.6 or k.berths[other, 0] == NONE:
-        _move_instances(s, k, t, berth, NONE, below(s, s.run.hosts) * COPIES)
-    elif draw < 0.75:
+    elif draw < tuning.MOVE_INSTANCE_BELOW or k.berths[other, 0] == NONE:
+        _move_instances(s, k, t, berth, NONE, berth_on(next_below(s.run, s.run.hosts), 0))
+    elif draw < tuning.SWAP_INSTANCES_BELOW:
         _move_instances(s, k, t, berth, k.kinds[other, w], k.berths[other, w])
-    elif draw < 0.79:
-        _move_instances(s, k, NONE, berth, NONE, below(s, s.run.hosts) * COPIES)
+    elif draw < tuning.SWAP_NODES_BELOW:
+        _move_instances(s, k, NONE, berth, NONE, berth_on(next_below(s.run, s.run.hosts), 0))
     else:
-        every = uniform(s) < 0.4
+        every = next_uniform(s.run) < tuning.SWAP_ALL_ODDS
         for v in range(s.chains[c].vnfs):
             for w in range(s.chains[other].vnfs):
                 if k.kinds[c, v] == k.kinds[other, w] and (every or k.kinds[c, v] == t):
@@ -214,7 +223,7 @@ def anneal_sketch(state: State, sketch: Sketch, steps: int, hot: float, cold: fl
     temperature, cooling = hot, (cold / hot) ** (1 / max(1, steps))
     for _ in range(steps):
         temperature *= cooling
-        least = value + temperature * math.log(1 - uniform(s))
+        least = value + temperature * math.log(1 - next_uniform(s.run))
         _change(s, k)
         gain, fines = _score(s, k, fine, least)
         if gain - fines < least:

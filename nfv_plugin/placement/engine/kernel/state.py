@@ -2,12 +2,12 @@
 
 Hypervisors, link directions (arcs) and instances are all queues, numbered in that order, so a
 node's number is also its hypervisor's. An accepted chain is a row of visits to queues: for each
-VNF its instance and then its hypervisor, and after those the arcs of each hop.
+VNF its instance and then its hypervisor, and after those the arcs of each hop. `lookup` knows the
+strides.
 """
 
 from __future__ import annotations
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,98 +19,198 @@ MOST_OPTIONS = 24
 """Room for the places that one insertion weighs for one VNF."""
 
 
-class Move(IntEnum):
-    """The ways to ruin a plan. The kernel relies on their order."""
+FAST, CHEAP = 0, 1
+"""The kinds of path."""
 
-    RELATED = 0
-    """Take out a few chains that compete with each other."""
-    PUSH_IN = 1
-    """Accept a rejected chain, taking out those in its way."""
-    PUSH_AROUND = 2
-    """The same for any chain, which may so get a better path."""
-    CLOSE = 3
-    OPEN = 4
-    CLEAR_NODES = 5
-    """Close every instance on one node or two."""
-    SHIFT = 6
-    """The most promising of several moves or swaps of instances. Their chains go with them."""
-    MOVE = 7
-    """Move an instance, whatever it displaces."""
-    SWAP_NODES = 8
-    FOLLOW_SKETCH = 9
-    """Build, in the empty plan, what the stages name."""
-    REDO_CHAIN = 10
-    """Place one chain anew and touch no other."""
-    DROP_CHAIN = 11
-    ADMIT = 12
-    """Offer a place to the chain at `run.cursor`."""
+ROUNDING = 1 + 1e-6
+"""Some tables are single precision. The exact check comes when a chain is embedded."""
+
+TINY = 1e-30
+"""In place of a divisor of 0."""
 
 
-def _record(reals: str = "", integers: str = "", flags: str = "", integer: str = "i8") -> np.dtype:
-    kinds = ((reals, "f8"), (integers, integer), (flags, "?"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+def _record(**fields: Any) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
 
 
 QUEUE = _record(
-    # The wait is fixed_s + scale / (rate_pps − load_pps), and the load stays within ceiling_pps.
-    "rate_pps ceiling_pps load_pps wait_s fixed_s scale"
-    # Arcs only: what can still be reserved, and a surcharge in hops for being crowded.
-    " free_pps toll"
-    # Instances only: about how much more load its visitors could bear.
-    " room_pps",
-    # `node` is where an instance runs (NONE while closed) or where an arc leads. `sibling` is the
-    # next instance of that type on that node, or the next arc from the same node.
-    "first_visit visitors node sibling type",
-    # Whether the queue keeps a list of its visits.
-    "listed",
+    rate_pps=float,  # with `fixed_s` and `scale`, the queue's law
+    ceiling_pps=float,  # the most load that it may have
+    load_pps=float,
+    wait_s=float,  # the law's time at that load
+    fixed_s=float,
+    scale=float,
+    free_pps=float,  # arcs: what can still be reserved
+    toll=float,  # arcs: a surcharge in hops for being crowded
+    room_pps=float,  # instances: about how much more load its visitors could bear
+    true_scale=float,  # the model's scale, which stays when a fast link's wait is taken as constant
+    first_visit=np.int64,
+    visitors=np.int64,
+    node=np.int64,  # where an instance runs (NONE while closed), or where an arc leads
+    sibling=np.int64,  # the next instance of its type on its node, or the next arc from the same node
+    type=np.int64,  # NONE unless it is an instance
+    listed=bool,  # whether it keeps a list of its visits
+    is_arc=bool,
 )
-VISIT = _record("share", "queue chain next previous hop", "waits", integer="i4")
-NODE = _record("cpu memory_gb storage_gb cost", "instances first_arc")
-"""The resources are those still free."""
-TYPE = _record("cpu memory_gb storage_gb cost price node_share knee_pps stiffness slope fee")
-"""`price` is what one packet/s of capacity is thought to be worth; `node_share` is the part of an
-average host that an instance takes. The rest shape the strain; `fee` is its part for being open.
-"""
-CHAIN = _record(
-    # `worth` is revenue net of the least bandwidth, and `merit` is worth for the capacity needed.
-    # `spare_s` is the budget that the fastest path leaves.
-    "slack_s rate_pps budget_s revenue bandwidth_cost worth merit spare_s rank",
-    # The chain's row of visits starts at `row` and has `length` of `width` in use: 0 if rejected.
-    "source target vnfs first_stage row length width near_count saved_at saved_length waiting_at",
-    "touched repeats",
-)
-STAGE = _record("reserved_pps", "type instance node")
-"""A hop and the VNF that it leads to. A chain's last stage has no VNF.
 
-`instance` is where the VNF ran before the current move, or should run; `node` is for sketches.
-"""
-LEG = np.dtype([(name, "f4") for name in ("fast_s", "fast_hops", "cheap_s", "cheap_hops")])
-"""The fastest and the cheapest path between two nodes."""
-REACH = _record("distance delay_s hops", "arc")
-HEAP_ITEM = _record("distance", "node")
-OPTION = _record("cost whim wait_s hypervisor_s score spent delay_s", "instance node parent", "cheap crowded")
-"""A place for one VNF, and the best way found to get there. `instance` is NONE for a new one."""
-LAYER = _record("later_s later_cost", "listed options chosen")
-RELOCATION = _record(integers="instance node")
+VISIT = _record(
+    share=float,  # of the hop's traffic
+    queue=np.int32,
+    chain=np.int32,
+    next=np.int32,  # in the queue's list
+    previous=np.int32,
+    hop=np.int32,  # the hop that crosses the arc, or that leads to the VNF
+    waits=bool,  # whether the queue's wait counts in the chain's delay
+)
+
+NODE = _record(
+    cpu=float,  # still free, as are the next two
+    memory_gb=float,
+    storage_gb=float,
+    cost=float,
+    instances=np.int64,  # how many it runs
+    first_arc=np.int64,
+)
+
+TYPE = _record(
+    cpu=float,
+    memory_gb=float,
+    storage_gb=float,
+    cost=float,
+    price=float,  # what one packet/s of capacity is thought to be worth
+    node_share=float,  # the part of an average host that an instance takes
+    knee_pps=float,  # the load from which an instance's strain grows with the square
+    stiffness=float,  # how fast it then grows
+    slope=float,  # the strain of each packet/s
+    fee=float,  # the strain of being open
+)
+
+CHAIN = _record(
+    slack_s=float,  # the budget less the delay
+    peak_pps=float,  # the most that any hop carries; for estimates only
+    budget_s=float,
+    revenue=float,
+    bandwidth_cost=float,
+    worth=float,  # revenue net of the least bandwidth
+    merit=float,  # worth for the capacity needed
+    spare_s=float,  # the budget that the fastest path leaves
+    rank=float,  # its turn in the current move, highest first
+    source=np.int64,  # a node, or NONE
+    target=np.int64,
+    vnfs=np.int64,  # how many it has
+    first_stage=np.int64,
+    row=np.int64,  # where its visits start
+    length=np.int64,  # how many it has: 0 if it is rejected
+    width=np.int64,  # how many it has room for
+    near_count=np.int64,  # how many hosts are within its reach
+    saved_at=np.int64,  # where its visits from before the move start, in `saved`
+    saved_length=np.int64,
+    waiting_at=np.int64,  # its place in `waiting`, or NONE
+    touched=bool,  # whether it is part of the current move
+    repeats=bool,  # whether it has a type twice
+)
+
+STAGE = _record(
+    carried_pps=float,  # what loads the hop's links, and the VNF's hypervisor and instance
+    reserved_pps=float,
+    type=np.int64,
+    instance=np.int64,  # where the VNF ran before the current move, or should run
+    node=np.int64,  # where a sketch wants that instance
+)
+"""A hop and the VNF that it leads to. A chain's last stage has no VNF."""
+
+LEG = _record(
+    fast_s=np.float32,
+    fast_hops=np.float32,
+    cheap_s=np.float32,
+    cheap_hops=np.float32,
+)
+"""The fastest and the cheapest path between two nodes. Hops include tolls."""
+
+REACH = _record(
+    distance=float,  # the delay, with hops counted as more delay
+    delay_s=float,
+    hops=float,
+    arc=np.int64,  # the first on the way back to the host
+)
+"""What Dijkstra's algorithm knows of a node."""
+
+OPTION = _record(
+    cost=float,
+    whim=float,  # a random draw, which `run.noise` weighs
+    wait_s=float,  # at the instance
+    hypervisor_s=float,
+    score=float,  # of the way: cost, noise and priced delay
+    spent=float,  # of the way: cost alone
+    delay_s=float,  # of the way
+    instance=np.int64,  # NONE for a new one
+    node=np.int64,
+    parent=np.int64,  # the way's option in the layer before
+    cheap=bool,  # whether the way takes the cheapest path from there, and not the fastest
+    crowded=bool,  # whether chains must be pushed out to make room
+)
+"""A place for one VNF, and the best way found to get there."""
+
+LAYER = _record(
+    later_s=float,  # the least wait in the layers after this one
+    later_cost=float,  # and their least cost
+    listed=np.int64,  # the length of its shortlist
+    options=np.int64,  # how many it has
+    chosen=np.int64,
+)
+"""One stop of the chain being inserted."""
+
+RELOCATION = _record(
+    instance=np.int64,
+    node=np.int64,  # where it was before
+)
+
 RUN = _record(
-    # Totals. The search maximises gain − strain, and only changes of strain and delay_s mean anything.
-    "gain strain delay_s"
-    # Of the scenario: gains within `tie` are equal, and a cheap path counts a hop as `hop_s` of delay.
-    " tie price_per_pps hop_s"
-    # Of the schedule: hypervisors' waits are rounded up to `step_s`.
-    " temperature stop_above step_s least_merit split_odds detour_share"
-    # Of the current move: `blink` is the chance of overlooking a host.
-    " opening_share delay_price noise blink",
-    # Counters: `work` stands in for time, and `blocked` counts hops that found their path full.
-    "random work moves blocked cursor"
-    # The lengths of the lists of the same names.
-    " touched relocations saved waiting"
-    # `crowd` chains fill an instance. An insertion looks at `reach` hosts for `breadth` options a VNF.
-    " hosts first_instance crowd reach breadth"
-    # Of the current move: the hosts that it is about, and the chain that goes in first.
-    " focus other_focus leader",
-    # `exclusive` forbids shared instances; `polishing` breaks ties by delay.
-    "physical exclusive polishing late splits",
+    # Totals. The search maximises gain − strain.
+    gain=float,
+    strain=float,  # only its changes mean anything
+    delay_s=float,  # over all chains; likewise
+    # Of the scenario.
+    tie=float,  # gains this close are equal
+    price_per_pps=float,
+    hop_s=float,  # the delay that a hop counts for on a cheap path
+    hosts=np.int64,  # how many nodes may host
+    first_instance=np.int64,  # the first queue that is an instance
+    crowd=np.int64,  # about how many chains fill an instance
+    every_visit=bool,  # whether a hypervisor's wait counts for each VNF, or once
+    links_queue=bool,  # whether any link's time depends on its load
+    # Of the schedule.
+    temperature=float,
+    stop_above=float,  # the gain at which the kernel returns to Python
+    step_s=float,  # hypervisors' waits are rounded up to this; 0 for exact ones
+    least_merit=float,  # of an invited chain
+    split_odds=float,
+    detour_share=float,  # of its spare time, what a returning chain spends on cheaper paths
+    reach=np.int64,  # hosts looked at for a VNF
+    breadth=np.int64,  # options weighed for it
+    exclusive=bool,  # forbids shared instances
+    polishing=bool,  # breaks ties by delay
+    # Of the current move.
+    opening_share=float,  # what a chain pays of a new instance, beyond its own share
+    delay_price=float,  # of its worth, what a chain would give to save all its spare time
+    noise=float,
+    blink=float,  # the odds of overlooking a host
+    focus=np.int64,  # the host that the move is about
+    other_focus=np.int64,  # a second one, or NONE
+    leader=np.int64,  # the chain that goes in first, or NONE
+    late=bool,  # set when a chain has been made late
+    splits=bool,  # whether hops are split by choice
+    # Counters.
+    random=np.int64,  # the state of the stream of draws
+    work=np.int64,  # stands in for time
+    moves=np.int64,
+    blocked=np.int64,  # hops that found their path full
+    cursor=np.int64,  # the next chain to admit
+    # The lengths of the state's lists of the same names.
+    touched=np.int64,
+    relocations=np.int64,
+    saved=np.int64,
+    waiting=np.int64,
 )
 
 
@@ -138,7 +238,7 @@ class State(NamedTuple):
     legs: np.ndarray
     """By node and host. A missing endpoint is node NONE, which is next to every host."""
     toward: np.ndarray
-    """The next arc, by kind of path (0 is the fastest), host to reach and node."""
+    """The next arc, by kind of path (FAST or CHEAP), host to reach and node."""
     near: np.ndarray
     """For each chain, then for each host, the hosts in order of the detour that they take."""
     move_odds: np.ndarray
@@ -149,8 +249,13 @@ class State(NamedTuple):
     saved: np.ndarray
     """Their visits as they were."""
     relocations: np.ndarray
+    """The instances that it has opened, closed or moved, in order."""
     shortlist: np.ndarray
+    """By layer: the hosts worth a look."""
     options: np.ndarray
+    """By layer."""
     layers: np.ndarray
     reach: np.ndarray
+    """By node."""
     heap: np.ndarray
+    """Of nodes still to explore, each an event at its distance."""

@@ -1,0 +1,81 @@
+"""The delay models, each stated once: the law of every queue, and the traffic at every stop.
+
+The evaluator, the algorithms, the bounds and the rejection reasons know a model only by this data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nfv_plugin.errors import InputError
+from nfv_plugin.model.law import Law
+from nfv_plugin.model.scenario import Chain, Link, Node, VnfType
+
+EXPONENTIAL, DETERMINISTIC = 1.0, 0.5
+"""The variability of Poisson arrivals with each kind of service: M/M/1 and M/D/1."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traffic:
+    """What a chain sends, by hop. Hop k leads to VNF k, and the last hop to the target."""
+
+    carried_pps: tuple[float, ...]
+    """What loads the hop's links, and then the hypervisor and the instance at its end. Above 0."""
+    reserved_pps: tuple[float, ...]
+    """What the hop reserves and pays for on each link that it crosses."""
+
+    @property
+    def vnf_pps(self) -> tuple[float, ...]:
+        return self.carried_pps[:-1]
+
+    @property
+    def peak_pps(self) -> float:
+        return max(self.carried_pps)
+
+
+def steady_traffic(chain: Chain) -> Traffic:
+    """Every packet passes every stop."""
+    hops = len(chain.vnfs) + 1
+    return Traffic((chain.rate_pps,) * hops, tuple(map(chain.reserved_pps, range(hops))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queueing:
+    """A delay model. A chain's delay is the sum of the times of the queues that it passes."""
+
+    instance: Callable[[VnfType], Law]
+    hypervisor: Callable[[Node], Law]
+    link: Callable[[Link], Law]
+    """For each direction."""
+    every_visit: bool
+    """Whether a hypervisor's time counts for each VNF on its node, or once. Each VNF loads it anyway."""
+    traffic: Callable[[Chain], Traffic] = steady_traffic
+
+
+MODELS: dict[str, Queueing] = {
+    "physical": Queueing(
+        instance=lambda kind: Law(kind.rate_pps, scale=EXPONENTIAL),
+        hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
+        link=lambda link: Law.single_server(link.bandwidth_pps, DETERMINISTIC, link.delay_s),
+        every_visit=True,
+    ),
+    "paper": Queueing(
+        instance=lambda kind: Law(kind.rate_pps, scale=EXPONENTIAL),
+        hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
+        link=lambda link: Law(fixed_s=link.delay_s),
+        every_visit=False,
+    ),
+    "constant": Queueing(
+        instance=lambda kind: Law(kind.rate_pps),
+        hypervisor=lambda node: Law(node.rate_pps, fixed_s=node.delay_s),
+        link=lambda link: Law(fixed_s=link.delay_s),
+        every_visit=False,
+    ),
+}
+
+
+def queueing_of(model: str) -> Queueing:
+    if model not in MODELS:
+        raise InputError(f"there is no delay model {model!r}; choose one of {', '.join(MODELS)}")
+    return MODELS[model]
