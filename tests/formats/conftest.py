@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ from click.testing import CliRunner
 from nfv_plugin.cli.main import main
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats.inspection import inspect_file
+from nfv_plugin.formats.saved.plan_file import load_plan
 from nfv_plugin.formats.syntax.documents import read_document
 
 
@@ -27,6 +29,12 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def plan_for(write):
+    """Plain data, read as a plan file for a scenario."""
+    return lambda data, scenario: load_plan(write("plan-for.json", json.dumps(data)), scenario)
 
 
 @pytest.fixture

@@ -74,6 +74,8 @@ def test_capacities_by_any_name(write, node):
     [
         ({"capacity": 8, "delay": 3}, {}, "{capacity: bandwidth in Mbit/s, delay: delay in ms}"),
         ({"max_bw": 8e6, "avgLatencyMs": 3}, {}, "{max_bw: bandwidth in bit/s, avgLatencyMs: delay in ms}"),
+        ({"bw": "8 Mbps", "latencyRtt": 6}, {}, "{latencyRtt: rtt in ms}"),
+        ({"bw": "8 Mbps", "seen": {"PR": "3 ms"}}, {}, "{seen.PR: delay}"),
         ({"bandwith": 8, "PR": "3 ms"}, {}, "{bandwith: bandwidth in Mbit/s, PR: delay}"),
         (
             {"bw": "8 Mbps", "delays [x]": 3},

@@ -1,7 +1,6 @@
 import pytest
 
 import topologies
-from nfv_plugin.formats.saved.plan_file import plan_from_dict
 from nfv_plugin.formats.scenario.reader import load_scenario
 from nfv_plugin.placement.registry import place
 
@@ -13,7 +12,9 @@ def test_the_examples_place_most_of_their_chains_at_a_profit(algorithm, name, le
     assert len(plan.placement.accepted) >= least and plan.gain > 0
 
 
-def test_the_worked_example_gives_the_papers_delay_components():
+def test_the_worked_example_gives_the_papers_delay_components(
+    plan_for,
+):
     scenario = load_scenario(topologies.example("paper-example"))
     line = ["t2", "t4", "t1", "t3"]
     chains = {name: {"accepted": False} for name in scenario.chains}
@@ -23,7 +24,7 @@ def test_the_worked_example_gives_the_papers_delay_components():
         paths = [[f"n{n}" for n in range(a, b + 1)] for a, b in zip([at[0], *at], [*at, at[-1]], strict=True)]
         chains[name] = {"accepted": True, "instances": vnfs, "hops": [[{"path": path}] for path in paths]}
     instances = [{"id": each, "type": each, "node": f"n{n}"} for n, each in enumerate(line)]
-    evaluation = plan_from_dict({"instances": instances, "chains": chains}, scenario).evaluation
+    evaluation = plan_for({"instances": instances, "chains": chains}, scenario).evaluation
     assert not evaluation.faults
     parts = [part for d in evaluation.delays.values() for part in (d.hypervisor_s, d.instance_s, d.link_s)]
     table = [0.006578, 0.057499, 2e-6, 0.004547, 0.053332, 1e-6, 0.004597, 0.058333, 2e-6]

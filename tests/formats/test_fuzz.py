@@ -103,11 +103,11 @@ def test_damaged_workbooks(tmp_path_factory, part, position, length, piece):
 @pytest.mark.parametrize(
     "name", ["scenario.yaml", "foreign-plan.json", "plan-v1.json", "triangle.json", "line.mn"]
 )
-def test_every_odd_value_in_every_place(samples, document, write, name):
+def test_every_odd_value_in_every_place(plan_for, samples, document, write, name):
     scenario = scenario_from_dict(document)
     read = {
         "scenario.yaml": lambda data: scenario_to_dict(scenario_from_dict(data)),
-        "foreign-plan.json": lambda data: plan_to_dict(plan_from_dict(data, scenario)),
+        "foreign-plan.json": lambda data: plan_to_dict(plan_for(data, scenario)),
         "plan-v1.json": lambda data: plan_to_dict(plan_from_dict(data)),
     }.get(name, lambda data: inspect_file(write(name, json.dumps(data))).to_dict())
     data = read_document(samples / name)

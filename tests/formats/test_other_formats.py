@@ -75,6 +75,8 @@ def test_the_dot_language(links_of, content, links):
         ("bandwidth (Gbit/s),a,b,c\na,-,10,0\nb,10,-,inf\nc,0,NaN,-", ["a-b 10 Gbit/s ?"]),
         ("from,a,b\na,0,0 ms\nb,0 ms,0", ["a-b ? 0 ms"]),
         (",A,B\nX,1 ms,2 ms\nY,3 ms,", ["X-A ? 1 ms", "X-B ? 2 ms", "Y-A ? 3 ms"]),
+        ("ms,LYON,BERN\nLyon,0.2,4\nBern,4,0.1\nMeasured in May", ["LYON-BERN ? 4 ms"]),
+        ("A,B,C\n0,1 ms,-\n1 ms,0,2 ms\n-,2 ms,0", ["A-B ? 1 ms", "B-C ? 2 ms"]),
         (",source,target,delay_ms\n0,1,2,7\n1,2,0,8", ["1-2 ? 7 ms", "2-0 ? 8 ms"]),
     ],
 )
@@ -112,6 +114,8 @@ def test_a_matrix_with_no_unit_asks_for_it(write, links_of, content):
         ("triangle.dot", "z -- Milan", "z -- = Milan", "line 11: not valid DOT at '='"),
         ("triangle.dot", "Paris\n}", "Paris\n", "never closed"),
         ("triangle.gexf", 'target="m"', 'target="q"', "line 13: unknown node id 'q'"),
+        ("matrix.csv", "Lyon,0,", ",ms,ms,ms\nLyon,0,", "line 2: this is a row of units"),
+        ("matrix.csv", "latency (ms),Lyon,Bern,Graz", "A,B,C,D", "line 1: this looks like a matrix"),
         ("matrix.csv", "Graz,,", "Total,,", "line 4: this row is a total"),
         ("matrix.csv", "Bern,1.5", "Bern,-4", "line 3: latency (ms) of link Bern – Lyon"),
     ],

@@ -37,43 +37,43 @@ def test_a_version_1_plan_reads_alone_and_is_written_the_same(samples, scenario,
     assert load_plan(tmp_path / "plan.json", scenario) == plan
 
 
-def test_a_foreign_plan_is_recomputed_not_trusted(foreign, scenario):
+def test_a_foreign_plan_is_recomputed_not_trusted(plan_for, foreign, scenario):
     foreign |= {"gain": 1e6, "bound": 1e6, "seed": "x", "made_by": "another program"}
     foreign["chains"]["web"]["delay_s"] = {"total": 0}
-    data = plan_to_dict(plan_from_dict(foreign, scenario))
+    data = plan_to_dict(plan_for(foreign, scenario))
     assert (data["gain"], data["seed"], "bound" in data) == (3768, None, False)
     assert data["chains"]["web"]["delay_s"]["total"] == pytest.approx(0.002355, abs=1e-6)
 
 
-def test_a_bound_below_the_gain_is_dropped(saved, scenario):
-    assert plan_from_dict(saved | {"bound": 3000}, scenario).placement.bound is None
+def test_a_bound_below_the_gain_is_dropped(plan_for, saved, scenario):
+    assert plan_for(saved | {"bound": 3000}, scenario).placement.bound is None
 
 
-def test_claims_about_another_scenario_are_dropped(saved, scenario):
-    placement = plan_from_dict(saved, replace(scenario, margin=0.1)).placement
+def test_claims_about_another_scenario_are_dropped(plan_for, saved, scenario):
+    placement = plan_for(saved, replace(scenario, margin=0.1)).placement
     assert (placement.bound, placement.stopped, placement.notes, placement.reasons) == (None, None, (), {})
 
 
-def test_an_edited_plan_keeps_its_bound_but_not_why_it_stopped(saved, scenario):
+def test_an_edited_plan_keeps_its_bound_but_not_why_it_stopped(plan_for, saved, scenario):
     saved["chains"]["web"] = {"accepted": False}
-    placement = plan_from_dict(saved, scenario).placement
+    placement = plan_for(saved, scenario).placement
     assert (placement.bound, placement.stopped) == (3800, None)
 
 
-def test_an_unbounded_delay_is_null(document, foreign):
+def test_an_unbounded_delay_is_null(plan_for, document, foreign):
     document["chains"]["web"]["rate"] = "9000 pps"
-    data = plan_to_dict(plan_from_dict(foreign, scenario_from_dict(document)))
+    data = plan_to_dict(plan_for(foreign, scenario_from_dict(document)))
     assert json.loads(json.dumps(data, allow_nan=False))["chains"]["web"]["delay_s"]["total"] is None
 
 
-def test_all_misfits_come_at_once(foreign, scenario, refusal):
+def test_all_misfits_come_at_once(plan_for, foreign, scenario, refusal):
     foreign["instances"][0] |= {"type": "firewal", "node": "rome"}
     foreign["instances"].append(foreign["instances"][1])
     foreign["chains"]["cafe"] = foreign["chains"].pop("café")
     web = foreign["chains"]["web"]
     web["instances"] = ["firewall-2"]
     web["hops"] = [["london"], [{"path": ["Paris"], "share": "half"}]]
-    found = refusal(plan_from_dict, foreign, scenario)
+    found = refusal(plan_for, foreign, scenario)
     for part in (
         "instances[0].type: unknown VNF type 'firewal'",
         "instances[0].node: unknown node 'rome'",
@@ -100,8 +100,8 @@ def test_all_misfits_come_at_once(foreign, scenario, refusal):
         ({"chains": {"web": {"accepted": "false"}}, "instances": []}, "true or false"),
     ],
 )
-def test_what_is_no_plan(scenario, refusal, data, message):
-    assert message in refusal(plan_from_dict, data, scenario)
+def test_what_is_no_plan(plan_for, scenario, refusal, data, message):
+    assert message in refusal(plan_for, data, scenario)
 
 
 def test_a_foreign_plan_needs_its_scenario(foreign, refusal):

@@ -34,9 +34,9 @@ def load_plan(path: StrPath, scenario: Scenario | None = None) -> Plan:
     return _read_plan(problems, data, scenario, text.path.parent)
 
 
-def plan_from_dict(data: Any, scenario: Scenario | None = None) -> Plan:
-    """Read the content of a plan file, as `load_plan` does."""
-    return _read_plan(Problems(), data, scenario, Path())
+def plan_from_dict(data: Any) -> Plan:
+    """Read the content of a plan file that holds its scenario."""
+    return _read_plan(Problems(), data, None, Path())
 
 
 def save_plan(plan: Plan, path: StrPath) -> None:

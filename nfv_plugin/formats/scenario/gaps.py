@@ -67,7 +67,7 @@ def complete(
             )
             if topology.unread:
                 network.missing[f"link_defaults.{key}"] += (
-                    f"; if one of {some(topology.unread, 12)} holds it, say so under network.attributes"
+                    f"; if an attribute has it ({some(topology.unread, 12)}), say so in network.attributes"
                 )
     return network
 

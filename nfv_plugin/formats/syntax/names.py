@@ -22,6 +22,7 @@ _MISSING = {"", "-", "–", "—", "nan", "+nan", "-nan", ".nan", "none", "null"
 _OF_SOMETHING_ELSE = re.compile(
     "jitter|loss|queue|buffer|used|usage|util(i[sz]ation)?|load|demand|traffic|error|id|index|type|units?"
     "|cost|price|factor|ratio|std(ev)?|variance|(up|down|life)time|timeout|interval|duration|label|name|notes?|description|comment"
+    "|fail(ure)?|drop|arrival"
 )
 """Words that keep `delay_jitter` or `bw_used` from looking like a delay or a bandwidth."""
 
@@ -154,7 +155,10 @@ class Vocabulary:
         signs = signs or [
             each for word in words for each in difflib.get_close_matches(word, long_signs, 1, 0.8)
         ]
-        by_word = [self.signs[sign] for sign in signs]
+        # "rtt_latency" is a round trip: the key with fewer signs is the more specific.
+        by_word = sorted(
+            (self.signs[sign] for sign in signs), key=lambda key: self.terms[key].alike.count(",")
+        )
         by_unit = [
             key
             for key, term in self.terms.items()

@@ -78,7 +78,7 @@ def read_table(problems: Problems, source: Source, sheets: list[Sheet], layout: 
     keys = {headings[index]: each.key for index, each in header.columns.items()}
     numeric = {headings[i]: each for i, each in header.columns.items() if each.key in layout.numeric}
     if rows:
-        _refuse_units_row(source, rows[0], keys, numeric)
+        _refuse_units_row(source, rows[0], numeric)
     required = [heading for heading, key in keys.items() if key in layout.required]
     mark = decimal_mark(row.cells.get(heading, "") for row in rows for heading in numeric)
     sound = []
@@ -173,14 +173,15 @@ def _rows(problems: Problems, header: _Header, headings: list[str]) -> Iterator[
             yield Row(line, {heading: cell for heading, cell in zip(headings, cells, strict=False) if cell})
 
 
-def _refuse_units_row(source: Source, row: Row, keys: Collection[str], numeric: Collection[str]) -> None:
+def _refuse_units_row(source: Source, row: Row, numeric: Collection[str]) -> None:
     cells = {heading: row.cells[heading].strip("()[]") for heading in numeric if heading in row.cells}
     if any(map(quantity_in, cells.values())):
         return
     for heading, cell in cells.items():
         word = cell.removeprefix("in ")
         if any(measure.unit_in_name(word, has_case=False) for measure in (TIME, RATE, SIZE, LENGTH)):
-            fix = f"move each into its heading, as in {heading} ({word}), and delete the row"
+            example = f"{heading.partition('(')[0].strip()} ({word})"
+            fix = f"move each into its heading, as in {example}, and delete the row"
             raise refusal(source.path, f"this is a row of units; {fix}", row.line)
 
 

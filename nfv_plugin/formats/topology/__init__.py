@@ -133,7 +133,7 @@ def _read_table(problems: Problems, source: Source, declared: Declared) -> Graph
     candidates = [sheet for sheet in sheets + spaced if not has_list or "link" in sheet.title.lower()]
     if found := matrix.find(candidates, declared):
         note_choice(problems, source, found.sheet, sheets)
-        return matrix.read(problems, source, found)
+        return matrix.read(problems, source, found, declared)
     if isinstance(source, Text) and source.path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         raise foreign(source)
     return link_list.read(problems, source, sheets, declared)

@@ -17,7 +17,7 @@ from nfv_plugin.formats.topology.vocabulary import IGNORE, Declared, vocabulary_
 from nfv_plugin.formats.units import split_quantity
 
 _UNIT_ATTRIBUTE = re.compile(r"(?i)(.+?)[\W_]*units?")
-_STRUCTURE = ("id", "key")
+_STRUCTURE = ("id", "Id", "ID", "key")
 _split = lru_cache(1024)(split_quantity)
 _LARGE = {"bandwidth": (1e6, "bit/s"), "memory": (1000, "MB")}
 """The size from which a bare number is more likely in this unit than in the usual one."""
@@ -143,13 +143,16 @@ class AttributeReader:
             return attributes.items()
         flat: dict[str, Any] = {}
         for name, value in attributes.items():
-            if type(value) is dict and self._is_worth_opening(name, tuple(value)):
+            if type(value) is dict and (
+                self._has_useful_key(name, tuple(value)) or any(map(_has_unit, value.values()))
+            ):
+                self.used.add(name)
                 flat |= {f"{name}.{key}": each for key, each in value.items()}
             else:
                 flat[name] = value
         return flat.items()
 
-    def _is_worth_opening(self, holder: str, keys: tuple[str, ...]) -> bool:
+    def _has_useful_key(self, holder: str, keys: tuple[str, ...]) -> bool:
         if (holder, keys) not in self.holders:
             names = (f"{holder}.{key}" for key in keys[: limits.ATTRIBUTES])
             self.holders[holder, keys] = any(
@@ -214,6 +217,10 @@ class AttributeReader:
 
 def _rank(entry: _Entry) -> Rank:
     return entry.meaning.rank
+
+
+def _has_unit(value: object) -> bool:
+    return type(value) is str and bool((parts := _digits(value)) and parts[1][:1].isalpha())
 
 
 def _digits(value: object) -> tuple[str, str] | None:

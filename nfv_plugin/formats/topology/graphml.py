@@ -57,4 +57,6 @@ def _data(element: Element, names: dict[str, str]) -> dict[str, str]:
             attributes[names.get(key, key)] = data.text
         elif drawn_label := data.text_of("NodeLabel") or data.text_of("EdgeLabel"):
             attributes.setdefault("label", drawn_label)
+        elif names.get(key, key) != key:
+            attributes.setdefault(names[key], "")  # more than a value; there only to be named as not read
     return attributes

@@ -186,9 +186,10 @@ def _account(
     topology.doubts = [*of_nodes.doubts.values(), *of_links.doubts.values()]
     topology.unread = [name for name in of_links.unknown_numbers if name not in of_links.used]
     present = [*of_nodes.meanings, *of_links.meanings, *graph.end_names]
+    declared = {kind: topology.declared.of(kind) for kind in folded}
     for label, meaning in topology.declared.meanings.items():
         name = split_kind(label)[1]
-        kinds = [kind for kind in folded if topology.declared.of(kind).get(name) == meaning]
+        kinds = [kind for kind in folded if declared[kind].get(name) == meaning] or list(folded)
         if not any(fold(name) in folded[kind] for kind in kinds) and name not in graph.end_names:
             if any(fold(name) in each for each in folded.values()):
                 fault = (

@@ -30,6 +30,9 @@ def read(problems: Problems, source: Source, sheets: list[Sheet], declared: Decl
             source.path, "this is a table of chains, not of links; name it under chains in a scenario"
         )
     headings = [heading for end in layout.required for heading, key in table.keys.items() if key == end]
+    if [each.lower() for each in (*headings, *table.others[:2]) if len(each) == 1][:3] == ["a", "b", "c"]:
+        fix = "start each row with its node's name, and leave only numbers in the other cells"
+        raise refusal(source.path, f"this looks like a matrix, not a list of links; {fix}", table.line)
     blank = dict.fromkeys(each for each in (*table.keys, *table.others) if each not in headings)
     edges: list[GraphEdge] = []
     for row in table.rows:

@@ -17,6 +17,7 @@ from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, graph
 from nfv_plugin.formats.topology.vocabulary import Declared, vocabulary_of
 
 _NO_LINK = ("inf", "+inf", "infinity", "∞", "x", "-1")
+_ZERO = re.compile(r"(?>0+(?:[.,]0*)?)(?:[eE][-+]?\d+)?(?!\d)")
 _ENDS = ("source", "target")
 
 
@@ -25,43 +26,53 @@ class Matrix:
     """Where a matrix is in a sheet."""
 
     sheet: Sheet
-    line: int
-    """Of the row of names; 0 if there is none, and the nodes go by their positions."""
-    attribute: str
-    columns: list[str]
     margin: int
     """The empty columns to its left."""
+    line: int
+    """Of the row of names; 0 if there is none, and the nodes go by their positions."""
+    columns: list[str]
+    corner: str | None = None
+    """None if the rows have no names, and so are in the order of the columns."""
 
 
 def find(sheets: list[Sheet], declared: Declared) -> Matrix | None:
     """The first matrix, told from a list of links by its names and by cells that are all numbers."""
     vocabulary = vocabulary_of("link", declared, {})
-    for sheet in sheets:
-        filled = [[index for index, cell in enumerate(cells) if cell] for _, cells in sheet.head]
-        margin = min((indexes[0] for indexes in filled if len(indexes) > 1), default=0)
-        head = [
-            (line, cells[margin : indexes[-1] + 1])
-            for (line, cells), indexes in zip(sheet.head, filled, strict=True)
-            if indexes[-1] >= margin and not is_comment(cells)
-        ]
-        if _is_bare([cells for _, cells in head]):
-            return Matrix(sheet, 0, "delay", [str(index) for index in range(len(head[0][1]))], margin)
-        for index, (line, cells) in enumerate(head):
-            below = [row for _, row in head[index + 1 :]]
-            if below and cells[0] == below[0][0] and len(below[0]) > len(cells):
-                cells = ["", *cells]  # as R writes it, with no corner
-            if len(cells) > 2 and below and _is_header(vocabulary, cells, below):
-                columns = [tidy(each) for each in cells[1:]]
-                return Matrix(sheet, line, _attribute(vocabulary, cells[0]), columns, margin)
-            if sum(map(bool, cells)) > 1 and any(map(vocabulary.meaning, cells[1:])):
-                break  # the header of a list
+    return next(filter(None, (_find_in(sheet, vocabulary) for sheet in sheets)), None)
+
+
+def _find_in(sheet: Sheet, vocabulary: Vocabulary) -> Matrix | None:
+    filled = [[index for index, cell in enumerate(cells) if cell] for _, cells in sheet.head]
+    margin = min((indexes[0] for indexes in filled if len(indexes) > 1), default=0)
+    head = [
+        (line, cells[margin : indexes[-1] + 1])
+        for (line, cells), indexes in zip(sheet.head, filled, strict=True)
+        if indexes[-1] >= margin and not is_comment(cells)
+    ]
+    rows = [cells for _, cells in head]
+    if _is_bare(rows):
+        return Matrix(sheet, margin, 0, [str(index) for index in range(len(rows[0]))])
+    for index, (line, cells) in enumerate(head[:-1]):
+        below = rows[index + 1 :]
+        if cells[0] == below[0][0] and len(below[0]) > len(cells):
+            cells = ["", *cells]  # as R writes it, with no corner
+        if len(cells) < 3:
+            continue
+        heads_list = any(len(cell) > 1 and vocabulary.meaning(cell) for cell in cells[1:20])
+        if not heads_list and len(cells) == len(below[0]) and _is_bare(below):
+            return Matrix(sheet, margin, line, [tidy(each) for each in cells])
+        if _names_rows(vocabulary, cells, below, heads_list):
+            return Matrix(sheet, margin, line, [tidy(each) for each in cells[1:]], cells[0])
+        if heads_list:
+            break
     return None
 
 
-def read(problems: Problems, source: Source, matrix: Matrix) -> Graph:
+def read(problems: Problems, source: Source, matrix: Matrix, declared: Declared) -> Graph:
     """A link for each filled cell off the diagonal."""
     if len(set(matrix.columns)) < len(matrix.columns) or not all(matrix.columns):
         raise refusal(source.path, "each column of a matrix needs a node's name of its own", matrix.line)
+    attribute = _attribute(vocabulary_of("link", declared, {}), matrix.corner or "")
     rows = dict(_rows(problems, source, matrix))
     mark = decimal_mark(cell for _, cells in rows.values() for cell in cells)
     edges: dict[tuple[str, str], GraphEdge] = {}
@@ -69,13 +80,15 @@ def read(problems: Problems, source: Source, matrix: Matrix) -> Graph:
     for name, (line, cells) in rows.items():
         for other, cell in zip(matrix.columns, cells, strict=False):
             if other == name or _is_gap(cell):
+                if not _is_gap(cell) and not _ZERO.match(cell):
+                    problems.assume("Passed over the matrix's diagonal, as no node has a link to itself.")
                 continue
             try:
-                value = {matrix.attribute: plain_number(cell, "", mark, matrix.sheet.separator)}
+                value = {attribute: plain_number(cell, "", mark, matrix.sheet.separator)}
             except BadValue as error:
                 problems.add((other,), error, line)
                 continue
-            if re.fullmatch(r"0+(?:[.,]0*)?(?:[eE][-+]?\d+)?", cell):
+            if _ZERO.fullmatch(cell):
                 zeros.append(f"{min(name, other)} – {max(name, other)}")
             elif (back := edges.get((other, name))) is None or back.attributes != value:
                 edges[name, other] = GraphEdge(name, other, value, line, directed=True)
@@ -95,44 +108,56 @@ def read(problems: Problems, source: Source, matrix: Matrix) -> Graph:
 
 
 def _rows(problems: Problems, source: Source, matrix: Matrix) -> Iterator[tuple[str, Record]]:
+    spellings = {name.casefold(): name for name in matrix.columns} | {name: name for name in matrix.columns}
     seen: set[str] = set()
     for line, cells in matrix.sheet.records():
         if line <= matrix.line or is_comment(cells):
             continue
         cells = cells[matrix.margin :] or [""]
-        name, cells = (tidy(cells[0]), cells[1:]) if matrix.line else (str(len(seen)), cells)
-        if TOTAL.fullmatch(name):
+        if matrix.corner is not None:
+            name, cells = tidy(cells[0]), cells[1:]
+            name = spellings.get(name) or spellings.get(name.casefold(), name)
+        elif len(seen) < len(matrix.columns):
+            name = matrix.columns[len(seen)]
+        else:
+            raise refusal(
+                source.path, "this matrix has more rows than columns; name its rows and columns", line
+            )
+        if name not in spellings and not any(cells):
+            problems.assume("Passed over the remarks under the matrix.")
+        elif TOTAL.fullmatch(name):
             problems.add((), IS_TOTAL, line)
         elif not name or name in seen:
-            problems.add((), f"a row of a matrix starts with a name of its own, not {shown(name)}", line)
+            is_units = any(TIME.fits(cell.strip("()[]")) for cell in cells[:3])
+            fault = "this is a row of units; put the unit in the corner, as in delay (ms), and delete the row"
+            problems.add(
+                (), fault if is_units else f"each row needs a name of its own, not {shown(name)}", line
+            )
         elif any(cells[len(matrix.columns) :]):
             problems.add((), "this row has more cells than there are columns; name each column", line)
         else:
+            seen.add(name)
             yield name, (line, cells)
-        seen.add(name)
         if len(seen) > limits.NODES:
             raise refusal(source.path, limits.too_many("nodes", limits.NODES))
     for name in filter(TOTAL.fullmatch, matrix.columns):
         problems.add((), f"the column {shown(name)} is a total, which is not read; delete it", matrix.line)
-    if not matrix.line and len(seen) != len(matrix.columns):
-        problems.add(
-            (), f"this matrix has {len(matrix.columns)} columns but {len(seen)} rows; is it cut short?"
-        )
+    if matrix.corner is None and len(seen) < len(matrix.columns):
+        problems.add((), f"this matrix has {len(matrix.columns)} columns but {len(seen)} rows; is it whole?")
 
 
 def _is_bare(rows: list[list[str]]) -> bool:
     """Whether these are the first rows of a square of numbers with a diagonal of zeros."""
     return len(rows) > 1 and all(
-        len(row) == len(rows[0]) > index
-        and re.fullmatch(r"0[0.,]*(?:[eE][-+]?0+)?", row[index])
-        and all(map(_is_value, row))
+        len(row) == len(rows[0]) > index and _ZERO.fullmatch(row[index]) and all(map(_is_value, row))
         for index, row in enumerate(rows)
     )
 
 
-def _is_header(vocabulary: Vocabulary, cells: list[str], below: list[list[str]]) -> bool:
+def _names_rows(vocabulary: Vocabulary, cells: list[str], below: list[list[str]], heads_list: bool) -> bool:
+    """Whether these cells head a matrix whose rows start with names."""
     columns = {fold(cell) for cell in cells[1:]}
-    values = [cell for row in below for cell in row[1:]]
+    values = [cell for row in below if row[0] for cell in row[1:]]
     if not any(map(quantity_in, values)) or 4 * sum(map(_is_value, values)) < 3 * len(values):
         return False
     if 2 * sum(fold(row[0]) in columns for row in below) > len(below):
@@ -141,9 +166,7 @@ def _is_header(vocabulary: Vocabulary, cells: list[str], below: list[list[str]])
     corner = vocabulary.meaning(cells[0])
     is_corner = not cells[0] or (corner is not None and corner.key not in _ENDS)
     has_names = all(row[0] and not quantity_in(row[0]) for row in below)
-    return (
-        is_corner and has_names and not any(len(cell) > 1 and vocabulary.meaning(cell) for cell in cells[1:])
-    )
+    return is_corner and has_names and not heads_list
 
 
 def _attribute(vocabulary: Vocabulary, corner: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import MOST_LISTED, Problems, refusal, shown, some
 from nfv_plugin.formats.syntax.fields import attempt, check_count
-from nfv_plugin.formats.syntax.names import is_missing
+from nfv_plugin.formats.syntax.names import fold, is_missing
 from nfv_plugin.formats.syntax.scalars import as_typed
 from nfv_plugin.formats.topology.geography import is_drawing
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, without
@@ -31,7 +31,9 @@ def read(
     key = "edges" if "edges" in data else "links"
     nodes = entries(problems, data, "nodes", limits.NODES)
     edges = entries(problems, data, key, limits.LINKS)
-    ids = [node.get("id", node.get("name")) for node in nodes]
+    keys = {fold(name): name for name in nodes[0]} if nodes else {}
+    id_key = next((keys[each] for each in ("id", "name", "key", "label") if each in keys), "id")
+    ids = [node.get(id_key, node.get("name")) for node in nodes]
     if all(each is None for each in ids):
         ids = list(range(len(nodes)))
     graph = Graph([GraphNode(node_id(each), node) for each, node in zip(ids, nodes, strict=True)])

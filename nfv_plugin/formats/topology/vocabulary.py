@@ -33,11 +33,11 @@ NODE_TERMS = {
 LINK_TERMS = {
     "delay": Term(
         "latency",
-        "lat, propagation delay, prop delay, propagation, one way delay, owd",
-        "delay, latency, lat, propagation, prop, propagation time",
+        "lat, propagation delay, prop delay, propagation, one way delay, one way latency, owd",
+        "delay, latency, lat, propagation, prop",
         TIME,
     ),
-    "rtt": Term("", "round trip, round trip time, ping", "rtt, ping", TIME),
+    "rtt": Term("", "round trip, round trip time, ping", "rtt, ping, round trip", TIME),
     "bandwidth": Term(
         "capacity, bw, link cap, link fwd cap",
         "speed, cap, rate, data rate, bit rate, throughput",
@@ -143,7 +143,7 @@ def _parse_meaning(value: object) -> Meaning:
     measure = terms[key].measure
     if unit and not measure:
         raise BadValue(f"{key} takes no unit; write {key}")
-    if unit and measure and not measure.fits(unit):
+    if unit and measure and not measure.fits(unit := measure.unit_in_name(unit, has_case=True) or unit):
         raise BadValue(
             f"{shown(unit)} is no clear unit of {key}; write it like {key} in {measure.usual_unit}"
         )
