@@ -28,11 +28,10 @@ def complete(
             f"Took {counted(len(junctions), 'junction')} of the drawing to only forward: {some(junctions)}. "
             "Give one a cpu under network.nodes to let it host."
         )
-    unset = {
-        key: {pair(link.between) for link in links if key not in given.get(pair(link.between), ())}
-        for key in ("bandwidth", "delay")
-        if key not in link_defaults
-    }
+
+    def is_unset(key: str, ends: Ends) -> bool:
+        return key not in link_defaults and key not in given.get(pair(ends), ())
+
     lacking = {
         "bandwidth": [link.between for link in links if link.bandwidth_pps is None],
         "delay": [link.between for link in links if link.delay_s is None],
@@ -44,9 +43,10 @@ def complete(
             return doubt.key in needed and any(
                 doubt.key not in hosts.get(name, [doubt.key]) for (name,) in doubt.places
             )
-        # A length is only another way to guess.
-        ends = lacking["delay"] if doubt.guess.key == "length" else unset.get(doubt.key, ())
-        return not {pair((a, b)) for a, b in doubt.places}.isdisjoint(map(pair, ends))
+        places = {pair((a, b)) for a, b in doubt.places}
+        if doubt.guess.key == "length":  # only another way to guess
+            return not places.isdisjoint(map(pair, lacking["delay"]))
+        return any(pair(link.between) in places and is_unset(doubt.key, link.between) for link in links)
 
     asked = _settle(problems, topology, network, [each for each in topology.doubts if is_pressing(each)])
     rateless = [name for name, node in hosts.items() if "rate" not in node]
@@ -59,7 +59,7 @@ def complete(
         ("bandwidth", "1 Gbit/s"),
         ("delay", "2 ms, or give the nodes latitude and longitude"),
     ):
-        without = [ends for ends in lacking[key] if pair(ends) in unset.get(key, ())]
+        without = [ends for ends in lacking[key] if is_unset(key, ends)]
         if without and ("link", key) not in asked:
             network.missing[f"link_defaults.{key}"] = (
                 f"no {key} for {counted(len(without), 'link')} ({link_names(without)}); "

@@ -224,5 +224,5 @@ def _has_unit(value: object) -> bool:
 
 
 def _digits(value: object) -> tuple[str, str] | None:
-    text = as_typed(value)
+    text = value if type(value) is str else as_typed(value)
     return _split(text) if text and not text[0].isalpha() else None

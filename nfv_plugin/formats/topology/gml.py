@@ -15,6 +15,9 @@ from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refus
 
 _GAP = r"(?>(?:\s++|#.*+)*)"
 _ENTRY = re.compile(rf'{_GAP}(?:(\])|([A-Za-z_][\w.-]*+){_GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
+_ENTITY = re.compile(r"&#?\w{1,10};")
+_VALUE_GROUPS = (4, 5)
+"""Of `_ENTRY`: a quoted value, and a bare one."""
 _SINGLE = ("id", "source", "target", "label", "name", "directed")
 
 
@@ -58,7 +61,9 @@ def _parse(text: Text) -> _Block:
             stack[-1].blocks.append(block := _Block(key, line))
             stack.append(block)
         elif key:
-            value = bare or re.sub(r"&#?\w{1,10};", lambda name: html.unescape(name[0]), quoted)
+            value = bare or (
+                _ENTITY.sub(lambda name: html.unescape(name[0]), quoted) if "&" in quoted else quoted
+            )
             if stack[-1].values.setdefault(key, value) != value:
                 # NetworkX writes a list as one key many times, and a list is no delay or speed.
                 stack[-1].values[key] = value if key in _SINGLE else [value]
@@ -75,11 +80,14 @@ def _parse(text: Text) -> _Block:
 
 
 def _entries(text: Text) -> Iterator[tuple[int, re.Match[str]]]:
+    """Each entry with its line. A plain value has that of the last bracket, as counting is slow."""
     line, counted_to = 1, 0
     for count, entry in enumerate(_ENTRY.finditer(text.content)):
         if count > limits.VALUES:
             raise refusal(text.path, limits.too_many("values", limits.VALUES))
-        if entry.lastindex:
+        if entry.lastindex in _VALUE_GROUPS:
+            yield line, entry
+        elif entry.lastindex:
             line += text.content.count("\n", counted_to, entry.end())
             counted_to = entry.end()
             yield line, entry

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from nfv_plugin.formats import limits, units
-from nfv_plugin.formats.problems import Problems, refusal, shown, some, unknown
+from nfv_plugin.formats.problems import BadValue, Problems, refusal, shown, some, unknown
 from nfv_plugin.formats.syntax.fields import Fields, Parser, attempt, check_count, parse_name
 from nfv_plugin.formats.syntax.names import Rank, fold, is_missing, tidy
 from nfv_plugin.formats.syntax.scalars import as_typed
@@ -92,7 +92,11 @@ def _label(problems: Problems, reader: AttributeReader, key: str, node: GraphNod
         if (text := as_typed(node.attributes[name]) or "").strip() not in _NO_LABELS:
             label = text
             break
-    return attempt(problems.of_line(problems.source, node.line), ("label",), parse_name, tidy(label)) or key
+    try:
+        return parse_name(tidy(label))
+    except BadValue as error:
+        problems.add(("label",), error, node.line)
+        return key
 
 
 def _drop_boxes(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
@@ -21,14 +22,19 @@ class Element:
     line: int
     text: str = ""
     children: list[Element] = field(default_factory=list)
+    by_tag: dict[str, list[Element]] | None = None
+    """The root's index of the whole tree, which readers search many times."""
 
     def find_all(self, tag: str) -> Iterator[Element]:
         """The elements with this tag at any depth below, in the file's order."""
+        return self._walk(tag) if self.by_tag is None else iter(self.by_tag.get(tag, ()))
+
+    def _walk(self, tag: str) -> Iterator[Element]:
         for child in self.children:
             if child.tag == tag:
                 yield child
             if child.children:
-                yield from child.find_all(tag)
+                yield from child._walk(tag)
 
     def text_of(self, tag: str) -> str | None:
         """The text of the first element with this tag."""
@@ -48,7 +54,10 @@ def parse_xml(text: Text) -> Element:
         fix = "check that the file is whole, and that & and < in text are written &amp; and &lt;"
         message = f"not valid XML: {expat.ErrorString(error.code)}; {fix}"
         raise refusal(text.path, message, error.lineno + builder.skipped_lines) from None
-    return builder.open[0].children[0]
+    root = builder.open[0].children[0]
+    del builder.by_tag[root.tag][0]
+    root.by_tag = builder.by_tag
+    return root
 
 
 class _Builder:
@@ -56,6 +65,7 @@ class _Builder:
         self.path = text.path
         self.skipped_lines = skipped_lines
         self.open = [Element("", {}, 0)]
+        self.by_tag: dict[str, list[Element]] = defaultdict(list)
         self.pieces: list[str] = []
         self.parser = expat.ParserCreate()
         self.parser.buffer_text = True
@@ -74,6 +84,7 @@ class _Builder:
             raise refusal(self.path, limits.too_many("levels of nesting", limits.NESTING), self.line)
         element = Element(tag.rpartition(":")[2], attributes, self.line)
         self.open[-1].children.append(element)
+        self.by_tag[element.tag].append(element)
         self.open.append(element)
         self.pieces.clear()
 
