@@ -57,8 +57,8 @@ make_environment() {
 
 # copy_source FOLDER: what a build needs, so that root leaves no build files in the checkout.
 copy_source() {
-    tar -C "$checkout" --exclude __pycache__ -c setup.py pyproject.toml README.md nfv_plugin emulation topologies |
-        tar -C "$1" -x
+    tar -C "$checkout" --exclude __pycache__ -c setup.py pyproject.toml README.md LICENSE \
+        nfv_plugin emulation topologies | tar -C "$1" -x
 }
 
 # The checkout's own environment, with the tools that the tests need, first on the PATH.
