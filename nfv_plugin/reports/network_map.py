@@ -26,7 +26,7 @@ PIVOTS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class NetworkMap:
     """Positions in the order of the scenario's nodes."""
 
     points: Points
@@ -35,7 +35,7 @@ class Layout:
     """The coastline, as an SVG path."""
 
 
-def lay_out(scenario: Scenario) -> Layout:
+def lay_out(scenario: Scenario) -> NetworkMap:
     """Nodes without coordinates go among their neighbours, and nodes in one place are moved apart."""
     graph: nx.Graph = nx.Graph()
     graph.add_nodes_from(scenario.nodes)
@@ -46,14 +46,14 @@ def lay_out(scenario: Scenario) -> Layout:
     if len(np.unique(degrees[known], axis=0)) < 2 or known.mean() < 0.5:
         points = _by_shape(graph)
         scale, shift = _fit(points)
-        return Layout(points=_spread(points * scale + shift, 8), geographic=False)
+        return NetworkMap(points=_spread(points * scale + shift, 8), geographic=False)
     degrees[known, 0] = _unwrapped(degrees[known, 0])
     points = _among_neighbours(graph, _mercator(degrees), known)
     scale, shift = _fit(points)
     land = _coastline(scale, shift) if SIZE[0] / scale >= LEAST_COAST_DEGREES else ""
     # In a crowd, making room for every node would carry some of them out to sea.
     room = min(17, 400 / len(points))
-    return Layout(points=_spread(points * scale + shift, room), geographic=True, land=land)
+    return NetworkMap(points=_spread(points * scale + shift, room), geographic=True, land=land)
 
 
 def _unwrapped(longitudes: Points) -> Points:
@@ -80,7 +80,11 @@ def _among_neighbours(graph: nx.Graph, points: Points, known: NDArray[np.bool_])
 
 
 def _by_shape(graph: nx.Graph) -> Points:
-    """Multidimensional scaling of hop counts; in a large network, only of those from a few pivots."""
+    """Multidimensional scaling of hop counts; in a large network, only of those from a few pivots.
+
+    NetworkX's layouts tangle rings and clump large networks. Its Kamada-Kawai draws as well as `_relaxed`
+    when started from these points, but takes seconds from 300 nodes on.
+    """
     nodes, count = list(graph), len(graph)
     if count < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])

@@ -11,6 +11,7 @@ from importlib import resources
 import jinja2
 
 from nfv_plugin.formats.output import StrPath, write_atomically
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports import summary
@@ -35,7 +36,7 @@ def render(subject: Plan | Result) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"plural": summary.plural, "amount": _amount, "percent": _percent}
+    environment.filters |= {"counted": counted, "amount": _amount, "percent": _percent}
     return environment.from_string(_asset("page.html")).render(
         plan=plan,
         result=result,

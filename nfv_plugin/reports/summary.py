@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports.chains import ChainView, Status
@@ -32,23 +33,19 @@ def headline(subject: Plan | Result, counts: Counter[Status]) -> tuple[Status, s
     total = counts.total()
     accepted = total - counts["rejected"]
     where = " in simulation" if isinstance(subject, Result) and subject.kind == "simulated" else ""
-    among = f"of {plural(accepted, 'accepted chain')}"
+    among = f"of {counted(accepted, 'accepted chain')}"
     if not accepted:
         return "inconclusive", "No chain was accepted"
     if count := counts["violated"]:
         return "violated", f"{count:,} {among} violated {_limits(count)}{where}"
     if isinstance(subject, Plan):
         if count := len(subject.evaluation.faults):
-            return "over", f"This plan has {plural(count, 'fault')}"
-        return "within", f"{accepted:,} of {plural(total, 'chain')} accepted"
+            return "over", f"This plan has {counted(count, 'fault')}"
+        return "within", f"{accepted:,} of {counted(total, 'chain')} accepted"
     if count := accepted - counts["met"]:
         return "inconclusive", f"{count:,} {among} {'is' if count == 1 else 'are'} inconclusive{where}"
     chains = "The accepted chain" if accepted == 1 else f"All {accepted:,} accepted chains"
     return "met", f"{chains} met {_limits(accepted)}{where}"
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _limits(count: int) -> str:
