@@ -20,6 +20,8 @@ TITLES = {
 }
 """By experiment, in the paper's order. Each gives a figure of gain and one of acceptance."""
 RIVALS = {"solver": "exact", "absa": "absa"}
+NEAR = 0.05
+"""The gap at which the paper stops its solver."""
 
 
 def load_experiments() -> dict[str, Experiment]:
@@ -61,10 +63,24 @@ def _against(rows: Sequence[Row], rival: str) -> Iterator[str]:
                 f"ahead in {sum(lead > 0 for lead in leads)}, level in {leads.count(0)}, "
                 f"behind in {sum(lead < 0 for lead in leads)}"
             )
+    if rival == "exact" and (pairs := _pairs(rows, "mldg", rival)):
+        yield _nearness(pairs)
     if bounded := [row for row in rows if row["algorithm"] == rival and row["bound"] is not None]:
         gaps = [(row["bound"] - row["gain"]) / max(row["gain"], 1) for row in bounded]
         proven = sum(gap <= row["gap"] + 1e-6 for gap, row in zip(gaps, bounded, strict=True))
         yield f"{label} proved its gap in {proven} of {len(gaps)} runs; the widest was {max(gaps):.1%}"
+
+
+def _nearness(pairs: Sequence[tuple[Row, Row]]) -> str:
+    """Tells what mldg loses by its placement from what it loses by rejecting a chain."""
+    near = sum(ours["gain"] >= (1 - NEAR) * solver["gain"] for ours, solver in pairs)
+    text = f"mldg is within {NEAR:.0%} of exact in {near} of {len(pairs)} scenarios"
+    shares = [a["gain"] / b["gain"] for a, b in pairs if a["acceptance"] == 1 and b["gain"]]
+    if shares:
+        text += (
+            f"; in the {len(shares)} where it accepts every chain, {1 - statistics.fmean(shares):.1%} under"
+        )
+    return text
 
 
 def _pairs(rows: Sequence[Row], algorithm: str, rival: str) -> list[tuple[Row, Row]]:

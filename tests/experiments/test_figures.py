@@ -21,5 +21,6 @@ def test_findings_compare_the_same_scenarios(tmp_path):
     text = write_findings(rows, tmp_path)
     assert "mldg against exact: gain -5.0 ± 63.5% (95 to 100), acceptance -25.0 ± 317.7 points" in text
     assert "ahead in 0, level in 1, behind in 1" in text
+    assert "within 5% of exact in 1 of 2 scenarios; in the 1 where it accepts every chain, 0.0% under" in text
     assert "proved its gap in 1 of 2 runs; the widest was 20.0%" in text
     assert "θ = 0.5: acceptance 100%, gain 10, the best" in text
