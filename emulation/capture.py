@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import secrets
 import selectors
+import shutil
 import socket
 import struct
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from emulation.errors import EmulationError
+from emulation.linux import PACKET_STATISTICS, SOL_PACKET
 from emulation.network.live import LiveNetwork
 
 SNAPSHOT_BYTES = 65535
 FILE_HEADER = struct.pack("=IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAPSHOT_BYTES, 1)
 """Nanosecond timestamps, Ethernet frames."""
-SOL_PACKET, PACKET_STATISTICS = 263, 6
 
 
 class Capture:
     """Writes `A--B.pcap`, both directions as host A sees them, for each link and instance in use.
 
-    A file gets its name when the capture ends, so a killed run leaves none half written.
+    A file has no name until the capture ends, so a killed run leaves nothing in the folder.
     """
 
     def __init__(
@@ -63,16 +66,14 @@ class Capture:
 
     @contextlib.contextmanager
     def _draft(self, path: Path) -> Iterator[BinaryIO]:
-        draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-        try:
-            with draft.open("xb") as file:
-                file.write(FILE_HEADER)
+        with _nameless_file(path.parent) as file:
+            file.write(FILE_HEADER)
+            try:
                 yield file
-        finally:
-            if self._error:
-                draft.unlink(missing_ok=True)
-            elif draft.exists():
-                self._on_saved(draft.replace(path))
+            finally:
+                if not self._error:
+                    _give_name(file, path)
+                    self._on_saved(path)
 
     def _run(self) -> None:
         try:
@@ -86,6 +87,30 @@ class Capture:
         for key, _ in self._selector.select(0):
             assert isinstance(key.fileobj, socket.socket)
             key.data.writelines(_records(key.fileobj))
+
+
+def _nameless_file(folder: Path) -> BinaryIO:
+    try:
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    except OSError:  # not every file system has them
+        return cast(BinaryIO, tempfile.TemporaryFile(dir=folder))
+
+
+def _give_name(file: BinaryIO, path: Path) -> None:
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    file.flush()
+    file.seek(0)
+    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+    try:
+        try:
+            os.link(str(file.fileno()), draft, src_dir_fd=descriptors)
+        except OSError:
+            with draft.open("xb") as copy:
+                shutil.copyfileobj(file, copy)
+        draft.replace(path)
+    finally:
+        os.close(descriptors)
+        draft.unlink(missing_ok=True)
 
 
 def _records(frames: socket.socket) -> Iterator[bytes]:

@@ -2,28 +2,45 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from emulation.capture import Capture
-from emulation.commands import start_commands
-from emulation.dataplane.messages import SetWireDelay, StartTrial, StopSources
+from emulation.cores import share_cores
+from emulation.dataplane.messages import Script, SetWireDelay, StartTrial, StopSources
 from emulation.dataplane.program import Sockets
 from emulation.dataplane.workers import Workers
 from emulation.errors import EmulationError
+from emulation.findings import Findings, Starvation
 from emulation.network.live import LiveNetwork, Progress
 from emulation.network.wiring import LinkDelay, Port, Wiring
 from emulation.pace import Pace
-from emulation.priority import raised_priority
-from emulation.trial import Observer, Trial
+from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
+from emulation.real.commands import start_commands
+from emulation.real.starvation import StarvationMeter
+from emulation.survey import Survey
+from emulation.trial import Health, Observation, Observer, Trial
 
 NOTICE_S = 0.25
 """How far ahead a start or a stop is set, so that every process has heard of it by then."""
 TICK_S = 0.1
 SILENT_TICKS = 300
+QUIET_TICKS, MOST_EMPTYING_TICKS = 4, 300
+
+
+class _LatestHealth:
+    health: Health | None = None
+
+    def observe(self, observation: Observation) -> None:
+        self.health = observation.health
 
 
 class Emulator:
@@ -39,7 +56,11 @@ class Emulator:
     ) -> None:
         self.wiring, self._cleanup = wiring, cleanup
         self.network = LiveNetwork(wiring, link_delay, cleanup, progress)
-        self._commands, self.notes = start_commands(self.network, cleanup)
+        self._survey = Survey(self.network, cleanup)
+        self._own_cores, other_cores = share_cores(pace.workers)
+        self._commands, self._silent = start_commands(self.network, other_cores, cleanup)
+        self._meter = StarvationMeter({each.queue: each.keeper_pid for each in self._commands})
+        self._may_hold_probes = False
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
         self.workers = Workers(self._sockets, pace.workers, pace.spin_s, cleanup)
@@ -49,7 +70,7 @@ class Emulator:
         self._closing = threading.Event()
         self._failure: BaseException | None = None
         self._trial = Trial(0, 0.0, wiring.time_scale, None)
-        self.start_trial(seed=0, load=0.0, observer=None)
+        self._start(None, wiring.time_scale)
 
     def start_capture(self, folder: Path, on_saved: Callable[[Path], None]) -> None:
         self.capture = Capture(self.network, folder, on_saved, self._cleanup)
@@ -60,6 +81,8 @@ class Emulator:
         while len(ready) < len(self.workers.pids):
             progress("starting the data plane", len(ready) / len(self.workers.pids))
             ready.update(worker for worker, _ in self.workers.reports(TICK_S))
+        for pid in self.workers.pids if self._commands else ():
+            os.sched_setaffinity(pid, self._own_cores)
         listener = threading.Thread(target=self._listen, name="listener", daemon=True)
         listener.start()
         self._cleanup.callback(listener.join)
@@ -69,22 +92,58 @@ class Emulator:
         self, *, seed: int, load: float, observer: Observer | None, seconds: float | None = None
     ) -> None:
         """Empty the queues and send at `load` times the blueprint's rates, for wall-clock `seconds`."""
-        self.check()
-        flows = self.wiring.queues.flow_table(seed, load or 1.0)
-        for field in ("period_s", "short_gap_s", "long_gap_s"):
-            flows[field] *= self.wiring.time_scale
-        with self._lock:
-            trial = Trial(
-                self._trial.number + 1, time.monotonic() + NOTICE_S, self.wiring.time_scale, observer
-            )
-            self._trial, self._drops_before = trial, self.workers.socket_drops()
-            self.workers.order(
-                StartTrial(trial=trial.number, start_s=trial.start_s, flows=flows, sending=load > 0)
-            )
-            if seconds is not None:
-                self._stop_sources_at(trial.start_s + seconds)
-        if observer:
-            time.sleep(NOTICE_S)
+        flows = None
+        if load > 0:
+            self._empty_queues()
+            self._survey.begin()
+            flows = self.wiring.queues.flow_table(seed, load)
+            for field in ("period_s", "short_gap_s", "long_gap_s"):
+                flows[field] *= self.wiring.time_scale
+        self._start(observer, self.wiring.time_scale, seconds, flows)
+
+    def start_rehearsal(self, queue: int, cues: NDArray[Any], observer: Observer, seconds: float) -> None:
+        """Send probes straight into one real instance, in real time, for at most `seconds`."""
+        self._empty_queues()
+        queues = self.wiring.queues
+        step = int(cues["step"][0])
+        route = np.searchsorted(queues.routes["end_step"], step, side="right")
+        hop = int(np.searchsorted(queues.hops["last_route"], route))
+        script = Script(
+            cues=cues, flow=int(queues.step_flow[step]), hop=hop, fd=self._sockets.proxy_fds[queue]
+        )
+        self._start(observer, 1.0, seconds, script=script)
+
+    def forget_alterations(self) -> None:
+        """Take the real instances' hosts as they are now; `findings` tells of later changes."""
+        self._survey.forget_alterations()
+
+    def findings(self) -> Findings:
+        """Read the network back, while the traffic goes on or after it."""
+        found = self._survey.read(self.workers.stretches)
+        found.starvation = self.starvation()
+        for queue, why in self._silent.items():
+            if not found.stretches["left"][self.wiring.queues.steps == queue].any():
+                found.remark(queue, why)
+        return found
+
+    def starvation(self) -> dict[int, Starvation]:
+        """Of each real instance, by queue, since the trial began."""
+        return dict(self._meter.totals)
+
+    def _empty_queues(self) -> None:
+        """Wait until the last trial's probes have left the qdiscs and the real VNFs."""
+        if not self._may_hold_probes:
+            return
+        latest = _LatestHealth()
+        self._start(latest, 1.0)
+        counts: list[int] = []
+        while len(counts) < QUIET_TICKS or (
+            counts[-QUIET_TICKS] < counts[-1] and len(counts) < MOST_EMPTYING_TICKS
+        ):
+            time.sleep(TICK_S)
+            self.check()
+            counts += [latest.health.stale] if latest.health else []
+        self._may_hold_probes = False
 
     def stop_sources(self) -> None:
         """Send no more, and let the packets under way arrive."""
@@ -92,7 +151,8 @@ class Emulator:
             self._stop_sources_at(min(time.monotonic() + NOTICE_S, self._trial.stop_sources_s))
 
     def set_wire_delay(self, port: Port, delay_s: float) -> None:
-        """What `tc qdisc change` does to netem, for the userspace delay line. The twin is not told."""
+        """What `tc qdisc change` does to netem, for the userspace delay line."""
+        self._survey.wire_delays_s[port] = delay_s
         with self._lock:
             self.workers.order(SetWireDelay(self._sockets.wire_fds[port], delay_s))
 
@@ -103,6 +163,28 @@ class Emulator:
         if self._closing.is_set():
             raise EmulationError("the network has been taken down; use it inside its `with` block")
 
+    def _start(
+        self,
+        observer: Observer | None,
+        time_scale: float,
+        seconds: float | None = None,
+        flows: NDArray[Any] | None = None,
+        script: Script | None = None,
+    ) -> None:
+        self.check()
+        with self._lock:
+            trial = Trial(self._trial.number + 1, time.monotonic() + NOTICE_S, time_scale, observer)
+            self._trial, self._drops_before = trial, self.workers.socket_drops()
+            self._meter.reset()
+            self.workers.order(
+                StartTrial(trial=trial.number, start_s=trial.start_s, flows=flows, script=script)
+            )
+            if seconds is not None:
+                self._stop_sources_at(trial.start_s + seconds)
+        if flows is not None or script:
+            self._may_hold_probes = True
+            time.sleep(NOTICE_S)
+
     def _stop_sources_at(self, at_s: float) -> None:
         self._trial.stop_sources_s = at_s
         self.workers.order(StopSources(at_s))
@@ -111,7 +193,7 @@ class Emulator:
         # Ticks, not seconds, so that suspending the whole machine is not taken for a hang.
         silent_ticks = [0] * len(self.workers.pids)
         try:
-            with raised_priority():
+            with raised_priority(BELOW_FUNCTIONS if self._commands else HIGHEST):
                 while not self._closing.wait(TICK_S):
                     heard = self._tick()
                     silent_ticks = [0 if n in heard else ticks + 1 for n, ticks in enumerate(silent_ticks)]
@@ -127,6 +209,7 @@ class Emulator:
         if self.capture:
             self.capture.check()
         with self._lock:
+            self._meter.sample()
             for worker, report in reports:
                 self._trial.hear(worker, report)
             self._trial.publish(len(self.workers.pids), self.workers.socket_drops() - self._drops_before)

@@ -38,7 +38,7 @@ def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
                 f"too large to emulate: {count} {what}, and the limit is {most}. "
                 "Deploy a part of it, or use `nfvplace simulate`"
             )
-    _allow_open_files(1024 + 7 * hosts + 3 * len(blueprint.links))
+    _allow_open_files(1024 + 9 * hosts + 3 * len(blueprint.links))
 
 
 def _free_terminals() -> int:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 import socket
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
+from emulation.cores import usable_cores
 from emulation.queues import Floats, QueueNetwork
 
 CALIBRATION_S = 0.25
@@ -25,6 +24,7 @@ SPIN_S = 0.5
 MOST_WORKERS = 8
 FEWEST_PACKETS = 100
 """That the slowest flow should send while the traffic lasts."""
+REAL_TIME_ROOM = 0.25
 ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -52,16 +52,6 @@ def calibrate() -> Calibration:
     )
 
 
-def usable_cores() -> int:
-    """The cores that this process may run on, within a container's quota."""
-    cores = len(os.sched_getaffinity(0))
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(cores, int(quota) // int(period)))
-    except (OSError, ValueError):
-        return cores
-
-
 def hops_per_packet(queues: QueueNetwork) -> Floats:
     """How often each flow's average packet is sent on: by the data plane, or by netem in its place."""
     return np.array(
@@ -84,11 +74,15 @@ def choose_pace(
     traffic_s: float,
     most_hops_per_s: float = math.inf,
     time_scale: float | None = None,
+    limits_s: Floats | float = math.inf,
 ) -> Pace:
     """The lowest scale at which the data plane keeps up and its lateness stays within `tolerance`.
 
     Slowing down for the shortest flow's sake stops where the other flows would get too few packets
     through in `traffic_s`. One core is left to the owner and the rest of the machine.
+
+    Real VNFs run in real time, so with them the scale is 1 if the data plane keeps up and its lateness
+    takes little of the room under `limits_s`.
     """
     spare = max(1, min(machine.cores - 1, MOST_WORKERS))
     hops_per_s = float(queues.flow_pps @ hops)
@@ -100,6 +94,9 @@ def choose_pace(
         affordable = traffic_s * min(queues.flow_pps.min() / FEWEST_PACKETS, 0.25 / delays_s.max())
         for_rate = max(cores_needed / spare, hops_per_s / most_hops_per_s)
         time_scale = _round_up(max(1.0, for_rate, min(for_shortest, affordable)))
+        wants_real_time = for_rate <= 1 and queues.is_real[queues.steps].any()
+        if wants_real_time and (hops * late_s <= REAL_TIME_ROOM * abs(limits_s - delays_s)).all():
+            time_scale = 1.0
     workers = min(spare, max(1, math.ceil(cores_needed / time_scale)))
     return Pace(time_scale=time_scale, workers=workers, spin_s=SPIN_S if machine.cores > 1 else 0.0)
 

@@ -6,12 +6,22 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 
 HIGHEST = -20
+FUNCTIONS = -10
+"""Far above other programs, yet a function that polls leaves the run itself some time."""
+BELOW_FUNCTIONS = -1
+
+
+def favour_session(pid: int, nice: int) -> None:
+    """Where the kernel shares time between sessions first, a process's own priority is not enough."""
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text(str(nice))
 
 
 @contextlib.contextmanager
-def raised_priority() -> Iterator[None]:
+def raised_priority(nice: int = HIGHEST) -> Iterator[None]:
     """Raise the calling thread's priority where that is allowed.
 
     A real-time class would be worse: the kernel stops a busy real-time thread for 50 ms a second.
@@ -19,7 +29,7 @@ def raised_priority() -> Iterator[None]:
     thread = threading.get_native_id()
     before = os.getpriority(os.PRIO_PROCESS, thread)
     with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, thread, HIGHEST)
+        os.setpriority(os.PRIO_PROCESS, thread, nice)
     try:
         yield
     finally:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal
@@ -12,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.blueprint import Blueprint, Flow, Link
+from emulation.blueprint import Blueprint, Flow
 from emulation.loops import records
 
 Floats = NDArray[np.float64]
@@ -24,15 +25,26 @@ BUFFER_TAILS = 30
 """A stable queue's length decays exponentially; a buffer this many decay lengths deep never fills."""
 
 
+@dataclass(frozen=True)
+class Law:
+    """How a link or a real instance was found to behave: a constant service time, then a delay."""
+
+    service_s: float
+    delay_s: float
+    burst_s: float = 0.0
+    """How far a token bucket lets packets run ahead of their service."""
+
+
 class QueueNetwork:
     """Queues are numbered hypervisors first, then instances, then each link's two directions.
 
     A hop has one or more routes. A route's steps are its links, then the hypervisor and the
     instance where it ends. An instance that runs a real program counts as a queue with no wait.
+    `laws` overrides what the blueprint says of some queues.
     """
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint = blueprint
+    def __init__(self, blueprint: Blueprint, laws: Mapping[int, Law] | None = None) -> None:
+        self.blueprint, self.laws = blueprint, dict(laws or {})
         self.first_instance = len(blueprint.nodes)
         self.first_arc = self.first_instance + len(blueprint.instances)
         ends = [arc for link in blueprint.links for arc in ((link.a, link.b), (link.b, link.a))]
@@ -68,7 +80,8 @@ class QueueNetwork:
         blueprint = self.blueprint
         rows = [(1 / node.rate_pps, 0.0, records.HYPERVISOR_DRAW) for node in blueprint.nodes]
         for instance in blueprint.instances:
-            draw = records.INSTANCE_DRAW if instance.exponential or instance.command else records.CONSTANT
+            is_random = instance.exponential and not instance.command
+            draw = records.INSTANCE_DRAW if is_random else records.CONSTANT
             rows.append((0.0 if instance.command else 1 / instance.rate_pps, 0.0, draw))
         rows += [
             (1 / link.rate_pps, link.delay_s, records.CONSTANT) for link in blueprint.links for _ in "ab"
@@ -77,17 +90,23 @@ class QueueNetwork:
         self.queues["service_s"], self.queues["delay_s"], self.queues["draw"] = (
             np.array(rows).reshape(-1, 3).T
         )
-        self.load_pps = self._by_queue(self.step_pps)
+        for queue, law in self.laws.items():
+            row = self.queues[queue]
+            row["service_s"], row["delay_s"], row["burst_s"] = law.service_s, law.delay_s, law.burst_s
+        self.is_real = np.zeros(len(rows), bool)
+        self.is_real[self.first_instance : self.first_arc] = [bool(i.command) for i in blueprint.instances]
+        self.load_pps = self.by_queue(self.step_pps)
         self.utilisation = self.load_pps * self.queues["service_s"]
         self.overloaded = self.utilisation >= FULL
         self._slack = np.where(self.overloaded, 1.0, 1 - self.utilisation)
         dispersion = np.array([_dispersion(flow) for flow in blueprint.flows])[self.step_flow]
-        arrivals = self._by_queue(self.step_pps * dispersion) / np.maximum(self.load_pps, 1e-300)
-        self._variability = arrivals + (self.queues["draw"] != records.CONSTANT)
+        arrivals = self.by_queue(self.step_pps * dispersion) / np.maximum(self.load_pps, 1e-300)
+        self.variability = arrivals + (self.queues["draw"] != records.CONSTANT)
+        """Squared coefficients of variation, of the arrivals plus the service."""
         burstiest = np.zeros(len(rows))
         np.maximum.at(burstiest, self.steps, dispersion)
-        tail = (self._variability / self._slack + burstiest) / 2
-        self.buffer_packets = np.clip(BUFFER_TAILS * tail, SMALLEST_BUFFER, LARGEST_BUFFER).round()
+        self.needed_packets = BUFFER_TAILS * (self.variability / self._slack + burstiest) / 2
+        self.buffer_packets = np.clip(self.needed_packets, SMALLEST_BUFFER, LARGEST_BUFFER).round()
         instant = self.queues["service_s"] == 0
         self.queues["buffer_s"] = np.where(instant, math.inf, self.buffer_packets * self.queues["service_s"])
 
@@ -104,9 +123,28 @@ class QueueNetwork:
             return "hypervisor", self.blueprint.nodes[queue].name
         if queue < self.first_arc:
             return "instance", self.blueprint.instances[queue - self.first_instance].name
-        return "link", " → ".join(
-            self.blueprint.nodes[n].name for n in self._arc_ends[queue - self.first_arc]
-        )
+        return "link", " → ".join(self.blueprint.nodes[node].name for node in self.nodes_of(queue))
+
+    def nodes_of(self, queue: int) -> tuple[int, ...]:
+        """Where a queue is: a node, or a link's two ends in order."""
+        if queue < self.first_instance:
+            return (queue,)
+        if queue < self.first_arc:
+            return (self.blueprint.instances[queue - self.first_instance].node,)
+        return self._arc_ends[queue - self.first_arc]
+
+    def steps_of(self, flow: int) -> slice:
+        return slice(*np.searchsorted(self.step_flow, [flow, flow + 1]))
+
+    def visited_by(self, flow: int) -> NDArray[np.int64]:
+        return self.steps[self.steps_of(flow)]
+
+    @cached_property
+    def link_follows(self) -> NDArray[np.bool_]:
+        """By step: whether the next one on its route is a link."""
+        follows = np.append(self.steps[1:] >= self.first_arc, False)
+        follows[self.routes["end_step"] - 1] = False
+        return follows
 
     @cached_property
     def product_form(self) -> QueueNetwork:
@@ -115,11 +153,12 @@ class QueueNetwork:
         With Poisson sources, exponential service, endless buffers and links that only delay, it
         is a Kelly network: each visit takes 1/(rate − load) on average, whatever the routes.
         """
-        blueprint = self.blueprint
-        links = tuple(Link(k.a, k.b, math.inf, k.delay_s + 1 / k.rate_pps) for k in blueprint.links)
+        blueprint, idle_s = self.blueprint, self.queues["service_s"] + self.queues["delay_s"]
+        fixed = (*np.flatnonzero(self.is_real), *range(self.first_arc, len(idle_s)))
+        laws = {int(queue): Law(0.0, idle_s[queue]) for queue in fixed}
         instances = tuple(replace(each, exponential=True) for each in blueprint.instances)
         flows = tuple(replace(each, arrivals="poisson") for each in blueprint.flows)
-        sibling = QueueNetwork(replace(blueprint, links=links, instances=instances, flows=flows))
+        sibling = QueueNetwork(replace(blueprint, instances=instances, flows=flows), laws)
         sibling.queues["buffer_s"] = math.inf
         return sibling
 
@@ -146,16 +185,22 @@ class QueueNetwork:
         ]
         slowest_cycle_s = np.zeros(len(self.queues))
         np.maximum.at(slowest_cycle_s, self.steps, np.array(cycles)[self.step_flow])
-        return slowest_cycle_s + 2 * self._variability * self.queues["service_s"] / self._slack**2
+        return slowest_cycle_s + 2 * self.variability * self.queues["service_s"] / self._slack**2
 
     @cached_property
     def is_markovian(self) -> NDArray[np.bool_]:
         """Which queues serve exponentially, and only flows from Poisson sources."""
         other = np.array([flow.arrivals != "poisson" for flow in self.blueprint.flows], float)
-        return (self.queues["draw"] != records.CONSTANT) & (self._by_queue(other[self.step_flow]) == 0)
+        return (self.queues["draw"] != records.CONSTANT) & (self.by_queue(other[self.step_flow]) == 0)
 
     def by_flow(self, of_step: Floats) -> Floats:
         return np.bincount(self.step_flow, of_step, len(self.blueprint.flows)).astype(float)
+
+    def over_route(self, of_queue: Mapping[int, float] | NDArray[Any]) -> Floats:
+        """For each flow, the sum over the queues that its average packet visits."""
+        if isinstance(of_queue, Mapping):
+            of_queue = np.bincount(np.array(list(of_queue), int), list(of_queue.values()), len(self.queues))
+        return self.by_flow(self.step_share * of_queue[self.steps])
 
     def worst_by_flow(self, of_queue: NDArray[Any]) -> Floats:
         """For each flow, the largest value among the queues that it visits."""
@@ -163,7 +208,7 @@ class QueueNetwork:
         np.maximum.at(worst, self.step_flow, of_queue[self.steps].astype(float))
         return worst
 
-    def _by_queue(self, of_step: Floats) -> Floats:
+    def by_queue(self, of_step: Floats) -> Floats:
         return np.bincount(self.steps, of_step, len(self.queues)).astype(float)
 
 

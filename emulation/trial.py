@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,17 +22,27 @@ class Health:
     the kernel had carried it on.
     """
 
-    hops: int
+    hops: int = 0
     lateness_by_flow_s: Floats
     """Summed over the flow's hops."""
-    mean_lateness_s: float
+    mean_lateness_s: float = 0.0
     """A hop's, in the process that did worst."""
-    p50_lateness_s: float
-    p99_lateness_s: float
-    worst_lateness_s: float
-    longest_stall_s: float
+    p50_lateness_s: float = 0.0
+    p99_lateness_s: float = 0.0
+    worst_lateness_s: float = 0.0
+    longest_stall_s: float = 0.0
     """The longest time that a process went without the processor, whether or not a hop was due."""
-    drops: int
+    drops: int = 0
+    lateness_counts: NDArray[Any] = field(default_factory=lambda: np.zeros(switch.LATENESS_BINS))
+    clock_steps: int = 0
+    stale: int = 0
+    """Probes of earlier trials that were still under way."""
+
+    def share_later_than(self, seconds: Any) -> Any:
+        """Of the hops."""
+        octaves = np.log2(np.maximum(seconds / switch.SMALLEST_LATENESS_S, 1))
+        bins = np.minimum(octaves * switch.LATENESS_BINS_PER_OCTAVE, switch.LATENESS_BINS - 1).astype(int)
+        return np.cumsum(self.lateness_counts[::-1])[::-1][bins] / max(self.hops, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +53,7 @@ class Observation:
     stop_sources_s: float
     arrivals: NDArray[Any]
     """Laid out as `switch.ARRIVAL`."""
+    passages: NDArray[Any] = field(default_factory=lambda: np.zeros(0, switch.PASSAGE))
     sent: NDArray[np.int64]
     """By flow, since the trial began."""
     health: Health
@@ -62,25 +73,31 @@ class Trial:
         self._time_scale = time_scale
         self._latest: dict[int, Report] = {}
         self._arrivals: list[NDArray[Any]] = []
+        self._passages: list[NDArray[Any]] = []
 
     def hear(self, worker: int, report: Report) -> None:
         if report.trial != self.number or self.observer is None:
             return
         self._latest[worker] = report
         self._arrivals.append(report.arrivals)
+        self._passages.append(report.passages)
 
     def publish(self, workers: int, socket_drops: int) -> None:
         if self.observer is None or len(self._latest) < workers or not self._arrivals:
             return
         reports = list(self._latest.values())
         arrivals, self._arrivals = np.concatenate(self._arrivals), []
-        for field in ("sent_s", "received_s"):
-            arrivals[field] = self._scenario_time(arrivals[field])
+        passages, self._passages = np.concatenate(self._passages), []
+        for table, times in ((arrivals, ("sent_s", "received_s")), (passages, ("entered_s", "left_s"))):
+            for name in times:
+                table[name] = self._scenario_time(table[name])
+        arrivals["inside_s"] /= self._time_scale
         self.observer.observe(
             Observation(
                 clock_s=self._scenario_time(min(report.clock_s for report in reports)),
                 stop_sources_s=self._scenario_time(self.stop_sources_s),
                 arrivals=arrivals,
+                passages=passages,
                 sent=np.sum([report.tallies["sent"] for report in reports], axis=0),
                 health=self._health(reports, socket_drops),
             )
@@ -105,4 +122,7 @@ class Trial:
             worst_lateness_s=worst_s,
             longest_stall_s=max(report.longest_stall_s for report in reports),
             drops=socket_drops + sum(report.drops for report in reports),
+            lateness_counts=counts,
+            clock_steps=max(report.clock_steps for report in reports),
+            stale=sum(report.stale for report in reports),
         )

@@ -9,17 +9,61 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.loops import records, simulation
+from emulation.loops import records, simulation, switch
 from emulation.queues import Floats, QueueNetwork
 
 RECORDS_PER_CHUNK = 1 << 15
 EVENTS_PER_SLOT = 2
 
 
+class Trace:
+    """What real instances did to each packet, for a twin to do the same.
+
+    A twin first notes when each packet reaches a watched instance. Those times are then replaced by
+    the delays that the real one gave.
+    """
+
+    def __init__(self, network: QueueNetwork, sent: NDArray[np.int64]) -> None:
+        """`sent` is how many packets each flow sends in the run."""
+        self._network = network
+        self._lengths = sent[network.step_flow] * network.is_real[network.steps]
+        self.starts = np.cumsum(self._lengths) - self._lengths
+        self.values = np.full(self._lengths.sum(), np.nan)
+        self.uses: dict[int, int] = {}
+
+    def watch(self, queue: int) -> None:
+        self.uses[queue] = records.WATCHED
+
+    def cues(self, queue: int) -> NDArray[Any]:
+        """The packets that reached a watched instance, in order, laid out as `switch.CUE`."""
+        parts = []
+        for step in np.flatnonzero(self._network.steps == queue):
+            part = np.zeros(self._lengths[step], switch.CUE)
+            part["step"], part["sequence"], part["at_s"] = step, np.arange(len(part)), self._of(step)
+            parts.append(part[~np.isnan(part["at_s"])])
+        cues = np.concatenate(parts)
+        return cues[np.argsort(cues["at_s"], kind="stable")]
+
+    def replay(self, queue: int, cues: NDArray[Any], delays_s: Floats) -> None:
+        """Give these packets these delays. Any other that comes there is lost."""
+        for step in np.flatnonzero(self._network.steps == queue):
+            self._of(step)[:] = math.inf
+        self.values[self.starts[cues["step"]] + cues["sequence"]] = delays_s
+        self.uses[queue] = records.REPLAYED
+
+    def stop_watching(self) -> None:
+        self.uses = {queue: use for queue, use in self.uses.items() if use != records.WATCHED}
+
+    def _of(self, step: Any) -> Floats:
+        return self.values[self.starts[step] : self.starts[step] + self._lengths[step]]
+
+
 class Twin:
     """Starts with empty queues at time 0, and returns raw records, laid out as `simulation.RECORD`."""
 
-    def __init__(self, network: QueueNetwork, seed: int, first_sequence: int = 0) -> None:
+    def __init__(
+        self, network: QueueNetwork, seed: int, first_sequence: int = 0, trace: Trace | None = None
+    ) -> None:
         flows = network.flow_table(seed)
         self.stop_sources_s = math.inf
         self._step_flow = network.step_flow
@@ -31,6 +75,8 @@ class Twin:
             routes=network.routes,
             steps=network.steps,
             step_time_s=np.zeros(len(network.steps)),
+            trace=trace.values if trace else np.zeros(0),
+            trace_starts=trace.starts if trace else np.zeros(0, np.int64),
             sequences=np.full(len(flows), first_sequence, np.int64),
             wheel=np.full(simulation.WHEEL_SLOTS, simulation.END, np.int32),
             heap=np.zeros(0, records.EVENT),
@@ -38,6 +84,8 @@ class Twin:
             records=np.zeros(RECORDS_PER_CHUNK, simulation.RECORD),
             state=np.zeros(1, simulation.STATE),
         )
+        for queue, use in trace.uses.items() if trace else ():
+            self._world.queues["draw"][queue] = use
         self._state = self._world.state[0]
         self._state["slots_per_s"] = network.step_pps.sum() / EVENTS_PER_SLOT
         self._make_room(2 * len(flows))

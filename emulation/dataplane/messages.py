@@ -15,16 +15,29 @@ class Setup:
     program: Program
     own_fds: list[int]
     spin_s: float
+    stretches_fd: int
+    """Memory shared with the owner, laid out as `switch.STRETCH`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Script:
+    """Probes to send straight into one real VNF, and to take back from the socket `fd`."""
+
+    cues: NDArray[Any]
+    """Their times count from the trial's start."""
+    flow: int
+    hop: int
+    fd: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class StartTrial:
-    """Empty the queues, zero the counts and start the sources, unless `sending` is off."""
+    """Empty the queues, zero the counts and start the sources if there are `flows`, or the script."""
 
     trial: int
     start_s: float
-    flows: NDArray[Any]
-    sending: bool
+    flows: NDArray[Any] | None
+    script: Script | None = None
 
 
 @dataclass(frozen=True)
@@ -40,14 +53,17 @@ class SetWireDelay:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The arrivals since the last report, and counts since the trial began."""
+    """The arrivals and passages since the last report, and counts since the trial began."""
 
     trial: int
     clock_s: float
     arrivals: NDArray[Any]
+    passages: NDArray[Any]
     tallies: NDArray[Any]
     lateness_counts: NDArray[Any]
     lateness_s: float
     worst_lateness_s: float
     longest_stall_s: float
     drops: int
+    stale: int
+    clock_steps: int

@@ -30,11 +30,14 @@ class Program:
 
     endpoints: NDArray[Any]
     queues: NDArray[Any]
+    flows: NDArray[Any]
     hops: NDArray[Any]
     routes: NDArray[Any]
     stops: NDArray[Any]
     route_addresses: NDArray[Any]
     source_fds: NDArray[Any]
+    link_follows: NDArray[Any]
+    time_scale: float
     sockaddrs: NDArray[Any]
     probe: bytes
 
@@ -48,6 +51,8 @@ class Sockets:
         self.all: list[socket.socket] = []
         self.wire_fds: dict[Port, int] = {}
         """For each link port, the delay line's socket that takes its frames."""
+        self.proxy_fds: dict[int, int] = {}
+        """For each real instance's queue, the socket that takes its output."""
         self._endpoints: dict[int, tuple[int, int, int, int, float]] = {}
         self._load_pps: Counter[int] = Counter()
         self._sockaddrs: dict[IPv4Address, int] = {}
@@ -70,11 +75,14 @@ class Sockets:
         return Program(
             endpoints=endpoints,
             queues=queues,
+            flows=self._queues.flow_table(seed=0),
             hops=self._queues.hops,
             routes=self._queues.routes,
             stops=np.array(self._stops, switch.STOP),
             route_addresses=route_addresses,
             source_fds=np.array([self._node_fds[flow.source] for flow in flows]),
+            link_follows=self._queues.link_follows,
+            time_scale=self._wiring.time_scale,
             sockaddrs=np.array(sockaddrs, np.uint8),
             probe=packet.probe(*PROBE_ADDRESSES, self._wiring.frame_bytes),
         )
@@ -117,6 +125,7 @@ class Sockets:
         if instance.command:
             inward_fd, fd = (self._keep(self._network.frame_socket(cable[0])) for cable in cables)
             self._listen(fd, switch.PROXY, out_fd=node_fd)
+            self.proxy_fds[queue] = fd
             handover = inward_fd, NOWHERE, _mac_number(addresses.NOBODY_MAC)
         else:
             node_port, port = cables[0]

@@ -6,18 +6,19 @@ import contextlib
 import ctypes
 import gc
 import math
+import mmap
+import os
 import pickle
 import select
 import sys
 import time
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 import numpy as np
 
 from emulation.dataplane.messages import Report, Setup, SetWireDelay, StartTrial, StopSources
-from emulation.loops import forwarding, libc, packet, records, switch
-from emulation.priority import HIGHEST, raised_priority
+from emulation.loops import clocks, forwarding, libc, packet, records, switch
+from emulation.priority import HIGHEST, favour_session, raised_priority
 
 SLICE_S = 0.05
 SLOTS = 1 << 17
@@ -32,11 +33,12 @@ class Worker:
         self._epoll = select.epoll()
         for fd in setup.own_fds:
             self._epoll.register(fd, select.EPOLLIN)
+        self._own_fds = setup.own_fds
         self._own_flows = np.flatnonzero(np.isin(setup.program.source_fds, setup.own_fds))
         self._switch = _new_switch(setup)
         self._state = self._switch.state[0]
         self._state["epoll_fd"], self._state["spin_s"] = self._epoll.fileno(), setup.spin_s
-        self._state["free"] = SLOTS
+        self._state["free"], self._state["time_scale"] = SLOTS, setup.program.time_scale
 
     def obey(self, order: StartTrial | StopSources | SetWireDelay) -> None:
         match order:
@@ -49,27 +51,37 @@ class Worker:
 
     def work(self, until_s: float) -> Report:
         state = self._state
-        state["arrivals"] = 0
+        state["arrivals"] = state["passages"] = 0
         forwarding.run(self._switch, until_s)
         return Report(
             trial=int(state["trial"]),
             clock_s=float(state["clock_s"]),
             arrivals=self._switch.arrivals[: state["arrivals"]],
+            passages=self._switch.passages[: state["passages"]],
             tallies=self._switch.tallies,
             lateness_counts=self._switch.lateness_counts,
             lateness_s=float(state["lateness_s"]),
             worst_lateness_s=float(state["worst_lateness_s"]),
             longest_stall_s=float(state["longest_stall_s"]),
             drops=int(state["drops"]),
+            stale=int(state["stale"]),
+            clock_steps=int(self._switch.clocks["steps"][0]),
         )
 
     def _start_trial(self, order: StartTrial) -> None:
-        state, tables = self._state, self._switch
+        state, script, cues = self._state, order.script, np.zeros(0, switch.CUE)
+        if script and script.fd in self._own_fds:
+            cues, state["cued_flow"], state["cued_hop"] = script.cues, script.flow, script.hop
+            cues["at_s"] += order.start_s
+        self._switch = tables = self._switch._replace(cues=cues)
         state["trial"], state["stop_sources_s"] = order.trial, math.inf
         state["drops"] = state["lateness_s"] = state["worst_lateness_s"] = state["longest_stall_s"] = 0
-        tables.tallies[:] = tables.lateness_counts[:] = tables.queues["free_at_s"] = 0
-        tables.flows[:] = order.flows
-        forwarding.start_trial(tables, self._own_flows[: None if order.sending else 0], order.start_s)
+        state["cues"] = state["stale"] = tables.clocks["steps"] = 0
+        state["clock_s"] = time.monotonic()
+        tables.stretches[:] = tables.tallies[:] = tables.lateness_counts[:] = tables.queues["free_at_s"] = 0
+        if order.flows is not None:
+            tables.flows[:] = order.flows
+        forwarding.start_trial(tables, self._own_flows[: 0 if order.flows is None else None], order.start_s)
 
 
 def _new_switch(setup: Setup) -> switch.Switch:
@@ -78,35 +90,38 @@ def _new_switch(setup: Setup) -> switch.Switch:
     return switch.Switch(
         endpoints=program.endpoints,
         queues=program.queues,
-        flows=np.zeros(flows, records.FLOW),
+        flows=program.flows,
         hops=program.hops,
         routes=program.routes,
         stops=program.stops,
         route_addresses=program.route_addresses,
         source_fds=program.source_fds,
-        probe=np.frombuffer(bytearray(program.probe.ljust(-(-len(program.probe) // 8) * 8, b"\0")), np.int64),
-        probe_bytes=len(program.probe),
+        link_follows=program.link_follows,
+        cues=np.zeros(0, switch.CUE),
+        blank=np.frombuffer(bytearray(program.probe.ljust(-(-len(program.probe) // 8) * 8, b"\0")), np.int64),
+        probe_end=len(program.probe),
         sockaddrs=program.sockaddrs,
         data=data,
         words=data.view(np.int64),
-        times=data.view(np.float64),
+        probes=data.view(packet.PROBE).reshape(SLOTS),
         held=np.zeros(SLOTS, switch.HELD),
         free=np.arange(SLOTS),
-        heap=np.zeros(SLOTS + flows, records.EVENT),
+        heap=np.zeros(SLOTS + flows + 1, records.EVENT),
         arrivals=np.zeros(ARRIVALS_PER_REPORT, switch.ARRIVAL),
+        passages=np.zeros(ARRIVALS_PER_REPORT, switch.PASSAGE),
+        stretches=np.frombuffer(mmap.mmap(setup.stretches_fd, 0), switch.STRETCH),
         tallies=np.zeros(flows, switch.TALLY),
         lateness_counts=np.zeros(switch.LATENESS_BINS, np.int64),
+        clocks=np.zeros(1, clocks.CLOCKS),
         calls=libc.new_calls(),
-        ready=np.zeros(SOCKETS_PER_POLL * libc.EVENT_INTS, np.int32),
+        ready=np.zeros(SOCKETS_PER_POLL, libc.EPOLL_EVENT),
         state=np.zeros(1, switch.STATE),
     )
 
 
 def _tune_this_process() -> None:
     ctypes.CDLL(None).prctl(PR_SET_TIMERSLACK, 1, 0, 0, 0)
-    # Where the kernel shares time between sessions first, this one needs the priority too.
-    with contextlib.suppress(OSError):
-        Path("/proc/self/autogroup").write_text(str(HIGHEST))
+    favour_session(os.getpid(), HIGHEST)
     gc.disable()
 
 

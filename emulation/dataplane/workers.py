@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import socket
 import struct
@@ -11,13 +12,19 @@ import tempfile
 from contextlib import ExitStack
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from emulation.dataplane.messages import Report, Setup, SetWireDelay, StartTrial, StopSources
 from emulation.dataplane.program import Sockets
 from emulation.errors import EmulationError
+from emulation.linux import SO_MEMINFO, SO_SNDBUFFORCE
+from emulation.loops import switch
 from emulation.processes import describe_end
 
-SO_SNDBUFFORCE, SO_MEMINFO, MEMINFO_DROPS = 32, 55, 8
+MEMINFO_DROPS = 8
 REPORT_BUFFER_BYTES = 1 << 24
 """Lets a process go on forwarding while its owner is slow to read."""
 
@@ -27,9 +34,11 @@ class Workers:
         self._sockets, self._cleanup = sockets, cleanup
         self._processes: dict[Connection, tuple[subprocess.Popen[bytes], int]] = {}
         program, shares = sockets.program(), sockets.share_out(count)
-        self.connections = [self._spawn() for _ in shares]
-        for connection, share in zip(self.connections, shares, strict=True):
-            self._send(connection, Setup(program=program, own_fds=share, spin_s=spin_s))
+        self._stretches: list[NDArray[Any]] = []
+        memories = [self._share_stretches(len(program.link_follows)) for _ in shares]
+        self.connections = [self._spawn(memory) for memory in memories]
+        for connection, share, memory in zip(self.connections, shares, memories, strict=True):
+            self._send(connection, Setup(program=program, own_fds=share, spin_s=spin_s, stretches_fd=memory))
 
     @property
     def pids(self) -> list[int]:
@@ -56,7 +65,21 @@ class Workers:
         counts = (each.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 36) for each in self._sockets.all)
         return sum(struct.unpack("9I", each)[MEMINFO_DROPS] for each in counts)
 
-    def _spawn(self) -> Connection:
+    def stretches(self) -> NDArray[Any]:
+        """What the processes have counted at each step up to this moment, laid out as `switch.STRETCH`."""
+        total = np.zeros_like(self._stretches[0])
+        for field in switch.STRETCH.names or ():
+            total[field] = sum(each[field] for each in self._stretches)
+        return total
+
+    def _share_stretches(self, steps: int) -> int:
+        fd = os.memfd_create("stretches")
+        self._cleanup.callback(os.close, fd)
+        os.ftruncate(fd, steps * switch.STRETCH.itemsize)
+        self._stretches.append(np.frombuffer(mmap.mmap(fd, 0), switch.STRETCH))
+        return fd
+
+    def _spawn(self, stretches_fd: int) -> Connection:
         ours, theirs = socket.socketpair()
         connection = self._cleanup.enter_context(Connection(ours.detach()))
         log = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -64,7 +87,7 @@ class Workers:
             theirs.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, REPORT_BUFFER_BYTES)
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "emulation.dataplane.worker", str(theirs.fileno())],
-                pass_fds=[theirs.fileno(), *(each.fileno() for each in self._sockets.all)],
+                pass_fds=[theirs.fileno(), stretches_fd, *(each.fileno() for each in self._sockets.all)],
                 env={**os.environ, "PYTHONPATH": _import_path(), "OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=log,

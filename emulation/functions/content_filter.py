@@ -9,8 +9,7 @@ import socket
 import click
 
 from emulation.functions.wire import interfaces
-
-ETH_P_ALL = 3
+from emulation.linux import ETH_P_ALL
 
 
 @click.command()

@@ -5,35 +5,45 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from emulation.loops import entry, libc, loop, packet
+import numpy as np
+
+from emulation.loops import clocks, entry, libc, loop, packet
 from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s
 from emulation.loops.heap import drop_first
+from emulation.loops.progress import new_probe, probe_in_hand, start_route
 from emulation.loops.steering import receive
 from emulation.loops.switch import NOWHERE, Switch, next_slot, record_lateness, schedule
 
 LULL_S, MOST_OVERTIME_S = 1e-3, 20e-3
 """The loop waits a little for a lull before it returns, since nothing is sent while Python runs."""
+NEXT_CUE = -(1 << 40)
+"""An event is a slot, the complement of a flow whose source is due, or this."""
 
 
 @entry
 def start_trial(switch: Switch, own_flows: Any, start_s: float) -> None:
-    """Replace the sources by these flows'. The last trial's probes are dropped at their next stop."""
+    """Replace the sources by these flows', or by the cues. The last trial's probes are dropped."""
     state = switch.state[0]
     events, state["events"] = state["events"], 0
     for event in range(events):
-        if switch.heap[event]["who"] >= 0:
-            schedule(switch, switch.heap[event]["at_s"], switch.heap[event]["who"])
+        who = switch.heap[event]["who"]
+        if who >= 0 and _holds_probe(switch, who):
+            _release(switch, who)
+        elif who >= 0:
+            schedule(switch, switch.heap[event]["at_s"], who)
     for flow in own_flows:
         schedule(switch, start_s + first_gap_s(switch.flows[flow], 0), ~flow)
+    if len(switch.cues):
+        schedule(switch, switch.cues[0]["at_s"], NEXT_CUE)
 
 
 @entry
 def run(switch: Switch, until_s: float) -> None:
-    """Work until a time, or until `arrivals` may overflow."""
+    """Work until a time, or until `arrivals` or `passages` may overflow."""
     state = switch.state[0]
-    state["clock_offset_s"] = libc.clock_offset_s(switch.calls)
+    clocks.compare(switch.clocks[0], switch.calls)
     sleep_s = 0.0
-    while state["arrivals"] + len(switch.ready) <= len(switch.arrivals):
+    while max(state["arrivals"], state["passages"]) + len(switch.ready) <= len(switch.arrivals):
         now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
         state["longest_stall_s"] = max(state["longest_stall_s"], now_s - state["clock_s"] - sleep_s)
         state["clock_s"], sleep_s = now_s, 0.0
@@ -41,26 +51,24 @@ def run(switch: Switch, until_s: float) -> None:
         if now_s >= until_s and (due_s - now_s > LULL_S or now_s >= until_s + MOST_OVERTIME_S):
             return
         if due_s <= now_s:
-            _fire(switch, due_s)
+            _fire(switch, due_s, now_s)
         elif due_s - now_s > state["spin_s"]:
             sleep_s = min(due_s - state["spin_s"], max(until_s, now_s + LULL_S)) - now_s
             libc.sleep_until_readable(switch.calls, state["epoll_fd"], sleep_s)
         for event in range(libc.poll(state["epoll_fd"], switch.ready)):
-            receive(switch, switch.ready[event * libc.EVENT_INTS + libc.EVENT_FD])
+            receive(switch, np.int64(switch.ready[event]["fd"]))
 
 
 @loop
-def _fire(switch: Switch, due_s: float) -> None:
+def _fire(switch: Switch, due_s: float, now_s: float) -> None:
     state, who = switch.state[0], switch.heap[0]["who"]
     drop_first(switch.heap, state["events"])
     state["events"] -= 1
     if who >= 0:
-        held = switch.held[who]
-        _send(switch, held["fd"], held["address"], who, held["start"], held["end"])
-        switch.free[state["free"]] = who
-        state["free"] += 1
-        flow = held["flow"]
-    elif due_s < state["stop_sources_s"]:
+        flow = _send_held(switch, who)
+    elif who == NEXT_CUE and now_s < state["stop_sources_s"]:
+        flow = _send_cue(switch)
+    elif who != NEXT_CUE and due_s < state["stop_sources_s"]:
         flow = ~who
         _send_probe(switch, flow)
         schedule(switch, due_s + gap_s(switch.flows[flow], switch.tallies[flow]["sent"]), who)
@@ -71,18 +79,55 @@ def _fire(switch: Switch, due_s: float) -> None:
 
 
 @loop
+def _holds_probe(switch: Switch, slot: int) -> bool:
+    return switch.held[slot]["end"] >= packet.PROBE_END and switch.probes[slot]["mark"] == packet.MARK
+
+
+@loop
+def _release(switch: Switch, slot: int) -> None:
+    switch.free[switch.state[0]["free"]] = slot
+    switch.state[0]["free"] += 1
+
+
+@loop
+def _send_held(switch: Switch, slot: int) -> int:
+    held = switch.held[slot]
+    if held["start"] == packet.ETHERNET_AT and _holds_probe(switch, slot):
+        # Our own lateness is no part of a real VNF's delay.
+        switch.probes[slot]["since_s"] = libc.clock_s(switch.calls, libc.MONOTONIC)
+    _send(switch, held["fd"], held["address"], slot, held["start"], held["end"])
+    _release(switch, slot)
+    return held["flow"]
+
+
+@loop
 def _send_probe(switch: Switch, flow: int) -> None:
     slot, sequence = next_slot(switch), switch.tallies[flow]["sent"]
-    for word in range(len(switch.probe)):
-        switch.words[slot, word] = switch.probe[word]
+    new_probe(switch, sequence)
     packet.encapsulate(switch.data[slot], flow, 0)
-    switch.words[slot, packet.TRIAL_WORD] = switch.state[0]["trial"]
-    switch.words[slot, packet.SEQUENCE_WORD] = sequence
     key = child_key(switch.flows[flow]["key"], sequence)
     route = choose_route(switch.hops, switch.routes, switch.flows[flow]["first_hop"], key)
     switch.tallies[flow]["sent"] += 1
-    switch.times[slot, packet.SENT_WORD] = libc.clock_s(switch.calls, libc.MONOTONIC)
-    _send(switch, switch.source_fds[flow], switch.route_addresses[route], slot, 0, switch.probe_bytes)
+    probe_in_hand(switch)["sent_s"] = now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
+    start_route(switch, route, now_s)
+    address = switch.route_addresses[route]
+    _send(switch, switch.source_fds[flow], address, slot, packet.GPE_AT, switch.probe_end)
+
+
+@loop
+def _send_cue(switch: Switch) -> int:
+    state, slot = switch.state[0], next_slot(switch)
+    cue, flow, stop = switch.cues[state["cues"]], state["cued_flow"], switch.stops[state["cued_hop"]]
+    state["cues"] += 1
+    if state["cues"] < len(switch.cues):
+        schedule(switch, switch.cues[state["cues"]]["at_s"], NEXT_CUE)
+    new_probe(switch, cue["sequence"])
+    packet.frame(switch.data[slot], stop["mac"], flow, state["cued_hop"] - switch.flows[flow]["first_hop"])
+    switch.tallies[flow]["sent"] += 1
+    probe = probe_in_hand(switch)
+    probe["step"], probe["since_s"] = cue["step"], libc.clock_s(switch.calls, libc.MONOTONIC)
+    _send(switch, stop["out_fd"], stop["address"], slot, packet.ETHERNET_AT, switch.probe_end)
+    return flow
 
 
 @loop

@@ -1,6 +1,6 @@
 """The system calls that the data plane makes, straight through the C library. 64-bit Linux only.
 
-`calls` is one array of words that holds the C structures, so that no call allocates.
+`calls` is an array of one record that holds the C structures, so that no call allocates.
 """
 
 from __future__ import annotations
@@ -23,20 +23,58 @@ _epoll_wait: Any = types.ExternalFunction("epoll_wait", _int(_int, _word, _int, 
 _ppoll: Any = types.ExternalFunction("ppoll", _int(_word, _word, _word, _word))
 _errno: Any = types.ExternalFunction("__errno_location", types.CPointer(_int)())
 
-# Where each structure starts in `calls`, in words.
-TIMESPEC, POLLFD, IOVEC, MSGHDR, CONTROL, SENDER, WORDS = 0, 2, 3, 5, 12, 16, 20
+CALLS = np.dtype(
+    [
+        # struct timespec
+        ("tv_sec", "i8"),
+        ("tv_nsec", "i8"),
+        # struct pollfd
+        ("fd", "i4"),
+        ("events", "i2"),
+        ("revents", "i2"),
+        # struct iovec
+        ("iov_base", "i8"),
+        ("iov_len", "i8"),
+        # struct msghdr
+        ("msg_name", "i8"),
+        ("msg_namelen", "i8"),
+        ("msg_iov", "i8"),
+        ("msg_iovlen", "i8"),
+        ("msg_control", "i8"),
+        ("msg_controllen", "i8"),
+        ("msg_flags", "i8"),
+        # struct cmsghdr, and the timespec that follows it
+        ("cmsg_len", "i8"),
+        ("cmsg_level", "i4"),
+        ("cmsg_type", "i4"),
+        ("stamp_sec", "i8"),
+        ("stamp_nsec", "i8"),
+        # struct sockaddr_in, with room for the longer sockaddr_ll
+        ("sin_family", "u2"),
+        ("sin_port", "u2"),
+        ("sin_addr", "u4"),
+        ("sin_zero", "u1", 24),
+    ]
+)
+TIMESPEC, POLLFD, IOVEC, MSGHDR, CONTROL, SENDER = (
+    dict(CALLS.fields or {})[first][1]
+    for first in ("tv_sec", "fd", "iov_base", "msg_name", "cmsg_len", "sin_family")
+)
+"""Where each structure starts, in bytes."""
+CONTROL_BYTES, SENDER_BYTES = SENDER - CONTROL, CALLS.itemsize - SENDER
+_PADDING = [] if platform.machine() == "x86_64" else [("padding", "u4")]  # x86-64 alone packs it
+EPOLL_EVENT = np.dtype([("events", "u4"), *_PADDING, ("fd", "i4"), ("rest_of_data", "i4")])
 SOCKADDR_BYTES = 16
 POLLIN, MSG_TRUNC = 1, 0x20
-EVENT_INTS, EVENT_FD = (3, 1) if platform.machine() == "x86_64" else (4, 2)
-"""x86-64 alone packs `struct epoll_event`."""
 MONOTONIC, REALTIME = getattr(time, "CLOCK_MONOTONIC", 1), getattr(time, "CLOCK_REALTIME", 0)
 EAGAIN, ENOMEM = errno.EAGAIN, errno.ENOMEM
 
 
 def new_calls() -> Any:
-    calls = np.zeros(WORDS, np.int64)
+    calls = np.zeros(1, CALLS)
     base = calls.ctypes.data
-    calls[MSGHDR : MSGHDR + 5] = base + SENDER * 8, 0, base + IOVEC * 8, 1, base + CONTROL * 8
+    calls["msg_name"], calls["msg_control"] = base + SENDER, base + CONTROL
+    calls["msg_iov"], calls["msg_iovlen"] = base + IOVEC, 1
     return calls
 
 
@@ -47,21 +85,8 @@ def address_of(array: Any) -> Any:
 
 @loop
 def clock_s(calls: Any, clock: int) -> float:
-    _clock_gettime(clock, address_of(calls) + TIMESPEC * 8)
-    return calls[TIMESPEC] + calls[TIMESPEC + 1] * 1e-9
-
-
-@loop
-def clock_offset_s(calls: Any) -> float:
-    """Real time less monotonic time. The kernel stamps packets in real time, which can be stepped."""
-    offset_s, narrowest_s = 0.0, np.inf
-    for _ in range(4):
-        before_s = clock_s(calls, MONOTONIC)
-        real_s = clock_s(calls, REALTIME)
-        width_s = clock_s(calls, MONOTONIC) - before_s
-        if width_s < narrowest_s:
-            offset_s, narrowest_s = real_s - before_s - width_s / 2, width_s
-    return offset_s
+    _clock_gettime(clock, address_of(calls) + TIMESPEC)
+    return calls[0]["tv_sec"] + calls[0]["tv_nsec"] * 1e-9
 
 
 @loop
@@ -74,33 +99,35 @@ def send(fd: int, data: int, length: int, sockaddr: int) -> bool:
 @loop
 def receive(calls: Any, fd: int, data: int, room: int) -> int:
     """The packet's length; negative if there was none, or it did not fit."""
-    calls[IOVEC], calls[IOVEC + 1] = data, room
-    calls[MSGHDR + 1], calls[MSGHDR + 5] = (WORDS - SENDER) * 8, (SENDER - CONTROL) * 8
-    length = _recvmsg(fd, address_of(calls) + MSGHDR * 8, MSG_TRUNC)
+    call = calls[0]
+    call["iov_base"], call["iov_len"] = data, room
+    call["msg_namelen"], call["msg_controllen"] = SENDER_BYTES, CONTROL_BYTES
+    length = _recvmsg(fd, address_of(calls) + MSGHDR, MSG_TRUNC)
     return length if length <= room else -1
 
 
 @loop
 def received_at_s(calls: Any) -> float:
     """The kernel's timestamp on the last packet received, in real time."""
-    return calls[CONTROL + 2] + calls[CONTROL + 3] * 1e-9
+    return calls[0]["stamp_sec"] + calls[0]["stamp_nsec"] * 1e-9
 
 
 @loop
-def received_from(calls: Any) -> int:
+def received_from(calls: Any) -> Any:
     """The last UDP packet's IPv4 source address."""
-    raw = calls[SENDER] >> 32
+    raw = np.int64(calls[0]["sin_addr"])
     return (raw & 0xFF) << 24 | (raw >> 8 & 0xFF) << 16 | (raw >> 16 & 0xFF) << 8 | raw >> 24 & 0xFF
 
 
 @loop
 def poll(epoll_fd: int, events: Any) -> int:
     """How many sockets are readable now."""
-    return _epoll_wait(epoll_fd, address_of(events), len(events) // EVENT_INTS, 0)
+    return _epoll_wait(epoll_fd, address_of(events), len(events), 0)
 
 
 @loop
 def sleep_until_readable(calls: Any, fd: int, timeout_s: float) -> None:
-    calls[POLLFD] = fd | POLLIN << 32
-    calls[TIMESPEC], calls[TIMESPEC + 1] = int(timeout_s), int(timeout_s % 1 * 1e9)
-    _ppoll(address_of(calls) + POLLFD * 8, 1, address_of(calls) + TIMESPEC * 8, 0)
+    call = calls[0]
+    call["fd"], call["events"] = fd, POLLIN
+    call["tv_sec"], call["tv_nsec"] = int(timeout_s), int(timeout_s % 1 * 1e9)
+    _ppoll(address_of(calls) + POLLFD, 1, address_of(calls) + TIMESPEC, 0)

@@ -1,11 +1,10 @@
 """What is on the wire: NSH (RFC 8300, MD type 2) in VXLAN-GPE, around an IPv4 packet.
 
-In a buffer the inner packet always starts at byte 16. Before it stands either the encapsulation
-or, for a host or a real VNF, an Ethernet header from byte 2. A flow's service path identifier is
-its number plus one, and the service index falls by one at each function.
+In a buffer the inner packet always starts at `INNER_AT`. Before it stands either the encapsulation
+or, for a host or a real VNF, an Ethernet header. A flow's service path identifier is its number
+plus one, and the service index falls by one at each function.
 
-A probe, the emulator's own packet, is UDP to port 9 with a mark, its trial, its sequence number
-and the time when it was sent. Anything else is a guest.
+A probe, the emulator's own packet, is UDP to port 9 with the fields of `PROBE`. Anything else is a guest.
 """
 
 from __future__ import annotations
@@ -21,15 +20,30 @@ from emulation.loops import loop
 VXLAN_GPE_PORT = 4790
 PROBE_PORT = 9
 BUFFER_BYTES = 2048
-INNER_AT, ETHERNET_AT = 16, 2
 OUTER_BYTES = 14 + 20 + 8
 """The Ethernet, IPv4 and UDP headers that the kernel adds."""
+INNER_AT = 64
+GPE_AT, NSH_AT, ETHERNET_AT, PAYLOAD_AT = INNER_AT - 16, INNER_AT - 8, INNER_AT - 14, INNER_AT + 20 + 8
+OUTER_AT = GPE_AT - OUTER_BYTES
 FIRST_INDEX, FIRST_TTL = 255, 63
-SMALLEST_BYTES = INNER_AT + 20
+SMALLEST_END = INNER_AT + 20
 
-MARK_WORD, TRIAL_WORD, SEQUENCE_WORD, SENT_WORD = 6, 7, 8, 9
-PROBE_BYTES = 80
-MARK = int.from_bytes(b"nfvplace", "little")
+PROBE = np.dtype(
+    [
+        ("headers", "u1", PAYLOAD_AT),
+        ("mark", "i4"),
+        ("trial", "i4"),
+        ("step", "i4"),  # where on its route it is
+        ("sequence", "i8"),
+        ("sent_s", "f8"),
+        ("since_s", "f8"),  # when it reached that step
+        ("inside_s", "f4"),  # how long real VNFs have held it
+        ("rest", "u1", BUFFER_BYTES - PAYLOAD_AT - 40),
+    ]
+)
+"""A whole buffer. The fields fit the smallest frame."""
+PROBE_END = PAYLOAD_AT + 40
+MARK = int.from_bytes(b"nfv\x1d", "little")
 
 _GPE_FLAGS, _GPE_NSH = 0x0C, 4
 _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4 = 2, 2, 1
@@ -40,31 +54,30 @@ _TAG = 0x06
 
 def probe(source: IPv4Address, target: IPv4Address, frame_bytes: int) -> bytes:
     """A probe's buffer, sized to make a frame of `frame_bytes`, with the changing fields left zero."""
-    length = frame_bytes - OUTER_BYTES - INNER_AT
+    length = OUTER_AT + frame_bytes - INNER_AT
     header = bytearray(
         struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, 64, 17, source.packed, target.packed)
     )
     header[10:12] = (-sum(struct.unpack("!10H", header)) % 0xFFFF).to_bytes(2)
     udp = struct.pack("!HHH2x", PROBE_PORT, PROBE_PORT, length - 20)
-    start = (bytes(INNER_AT) + header + udp).ljust(MARK_WORD * 8, b"\0") + MARK.to_bytes(8, "little")
-    return start.ljust(INNER_AT + length, b"\0")
+    return (bytes(INNER_AT) + header + udp + MARK.to_bytes(4, "little")).ljust(INNER_AT + length, b"\0")
 
 
 @loop
 def encapsulate(data: Any, flow: int, functions_passed: int) -> None:
-    ttl = FIRST_TTL - functions_passed
-    data[0], data[1], data[2], data[3] = _GPE_FLAGS, 0, 0, _GPE_NSH
-    data[4], data[5], data[6], data[7] = 0, 0, 1, 0
-    data[8], data[9], data[10], data[11] = ttl >> 2, (ttl & 3) << 6 | _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4
-    _write_path(data, 12, flow, functions_passed)
+    gpe, nsh, ttl = data[GPE_AT:], data[NSH_AT:], FIRST_TTL - functions_passed
+    gpe[0], gpe[1], gpe[2], gpe[3] = _GPE_FLAGS, 0, 0, _GPE_NSH
+    gpe[4], gpe[5], gpe[6], gpe[7] = 0, 0, 1, 0
+    nsh[0], nsh[1], nsh[2], nsh[3] = ttl >> 2, (ttl & 3) << 6 | _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4
+    _write_path(data, NSH_AT + 4, flow, functions_passed)
 
 
 @loop
-def read_nsh(data: Any, at: int) -> tuple[int, int]:
+def read_nsh(data: Any) -> tuple[int, int]:
     """The flow and the number of functions passed, or a negative flow if this is no NSH packet."""
-    if data[at] != _GPE_FLAGS or data[at + 3] != _GPE_NSH:
+    if data[GPE_AT] != _GPE_FLAGS or data[GPE_AT + 3] != _GPE_NSH:
         return -1, 0
-    return _read_path(data, at + 12)
+    return _read_path(data, NSH_AT + 4)
 
 
 @loop

@@ -14,6 +14,7 @@ import numpy as np
 from emulation.loops import entry, loop
 from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s, serve
 from emulation.loops.heap import drop_first, push
+from emulation.loops.records import REPLAYED, WATCHED
 
 WHEEL_SLOTS = 1 << 15
 END = -1
@@ -55,6 +56,10 @@ class World(NamedTuple):
     steps: Any
     step_time_s: Any
     """The time that all packets together have spent at each step."""
+    trace: Any
+    """A number for each packet at each step that is `WATCHED` or `REPLAYED`."""
+    trace_starts: Any
+    """By step."""
     sequences: Any
     wheel: Any
     heap: Any
@@ -151,10 +156,17 @@ def _start_hop(world: World, packet: Any, hop: int) -> None:
 def _visit(world: World, who: int) -> None:
     packet = world.packets[who]
     queue, now_s, hop = world.queues[world.steps[packet["step"]]], packet["due_s"], np.int64(packet["hop"])
-    if queue["free_at_s"] - now_s > queue["buffer_s"]:
-        _record(world, who, queue["free_at_s"])["dropped"] = True
+    if queue["draw"] in (WATCHED, REPLAYED):
+        leaves_s = now_s + _traced_delay_s(world, packet, queue)
+    elif queue["free_at_s"] - now_s > queue["buffer_s"]:
+        leaves_s = math.inf
+    else:
+        leaves_s = serve(queue, now_s, hop, packet["key"]) + queue["delay_s"]
+        if queue["burst_s"] > 0:
+            leaves_s = max(leaves_s - queue["burst_s"], now_s + queue["service_s"] + queue["delay_s"])
+    if leaves_s == math.inf:
+        _record(world, who, max(queue["free_at_s"], now_s))["dropped"] = True
         return
-    leaves_s = serve(queue, now_s, hop, packet["key"]) + queue["delay_s"]
     world.step_time_s[packet["step"]] += leaves_s - now_s
     packet["step"] += 1
     if packet["step"] == packet["end_step"] and hop < world.flows[packet["flow"]]["last_hop"]:
@@ -163,6 +175,16 @@ def _visit(world: World, who: int) -> None:
         _record(world, who, leaves_s)["dropped"] = False
     else:
         _schedule(world, who, leaves_s)
+
+
+@loop
+def _traced_delay_s(world: World, packet: Any, queue: Any) -> float:
+    """Infinite for a packet that was lost."""
+    place = world.trace_starts[packet["step"]] + packet["sequence"]
+    if queue["draw"] == REPLAYED:
+        return world.trace[place]
+    world.trace[place] = packet["due_s"]
+    return 0.0
 
 
 @loop

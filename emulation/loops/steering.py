@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from emulation.loops import libc, loop, packet
+from emulation.loops import clocks, libc, loop, packet, progress
 from emulation.loops.draws import child_key, choose_route, serve
-from emulation.loops.switch import CLASSIFIER, INSTANCE, NODE, NOWHERE, WIRE, Switch, hold, next_slot
+from emulation.loops.switch import CLASSIFIER, INSTANCE, NODE, NOWHERE, PROXY, WIRE, Switch, hold, next_slot
 from emulation.network.addresses import CABLES
 
 FIRST_CABLE_ADDRESS = int(CABLES.network_address)
@@ -33,21 +33,28 @@ class Packet(NamedTuple):
 def receive(switch: Switch, fd: int) -> None:
     endpoint, data = switch.endpoints[fd], switch.data[next_slot(switch)]
     role = endpoint["role"]
-    start = 0 if role in (NODE, INSTANCE, WIRE) else packet.ETHERNET_AT
-    end = start + libc.receive(switch.calls, fd, libc.address_of(data) + start, packet.BUFFER_BYTES - start)
-    if end < packet.SMALLEST_BYTES:
-        return
-    arrived_s = libc.received_at_s(switch.calls) - switch.state[0]["clock_offset_s"]
+    start = packet.ETHERNET_AT if role in (CLASSIFIER, PROXY) else packet.GPE_AT
     if role == WIRE:
-        flow = packet.read_nsh(data, packet.OUTER_BYTES)[0]
-        hold(switch, arrived_s + endpoint["delay_s"], endpoint["out_fd"], NOWHERE, 0, end, flow)
+        start = packet.OUTER_AT
+    end = start + libc.receive(switch.calls, fd, libc.address_of(data) + start, packet.BUFFER_BYTES - start)
+    if end < start or _is_stale(switch, end):
+        return
+    now_s = clocks.compare(switch.clocks[0], switch.calls)
+    arrived_s = clocks.monotonic_s(switch.clocks[0], libc.received_at_s(switch.calls), now_s)
+    if role == WIRE:
+        _delay(switch, fd, end, arrived_s + endpoint["delay_s"])
         return
     flow, passed = _service_path(endpoint, data)
-    if not 0 <= flow < len(switch.flows):
+    if end < packet.SMALLEST_END or not 0 <= flow < len(switch.flows):
         return
     hop = switch.flows[flow]["first_hop"] + passed
-    if hop + (role == INSTANCE) > switch.flows[flow]["last_hop"] or _is_stale(switch, end):
+    if hop + (role == INSTANCE) > switch.flows[flow]["last_hop"]:
         return
+    if role == PROXY and progress.is_probe(switch, end):
+        if len(switch.cues):
+            progress.record_passage(switch, arrived_s)
+            return
+        arrived_s = _leave_function(switch, arrived_s)
     arrived = identify(switch, flow, hop, end, arrived_s)
     if role == INSTANCE:
         _serve_in_instance(switch, arrived, fd)
@@ -63,9 +70,9 @@ def receive(switch: Switch, fd: int) -> None:
 @loop
 def identify(switch: Switch, flow: int, hop: int, end: int, arrived_s: float) -> Packet:
     """A probe's draws follow from its sequence number; a guest gets fresh ones."""
-    is_probe = _is_probe(switch, end)
+    is_probe = progress.is_probe(switch, end)
     if is_probe:
-        number = switch.words[next_slot(switch), packet.SEQUENCE_WORD]
+        number = progress.probe_in_hand(switch)["sequence"]
     else:
         switch.state[0]["guests"] += 1
         number = -switch.state[0]["guests"]
@@ -74,14 +81,37 @@ def identify(switch: Switch, flow: int, hop: int, end: int, arrived_s: float) ->
 
 @loop
 def send_along_hop(switch: Switch, it: Packet, node_fd: int) -> None:
-    address = switch.route_addresses[choose_route(switch.hops, switch.routes, it.hop, it.key)]
-    hold(switch, it.arrived_s, node_fd, address, 0, it.end, it.flow)
+    route = choose_route(switch.hops, switch.routes, it.hop, it.key)
+    if it.is_probe:
+        progress.start_route(switch, route, it.arrived_s)
+    hold(switch, it.arrived_s, node_fd, switch.route_addresses[route], packet.GPE_AT, it.end, it.flow)
+
+
+@loop
+def _delay(switch: Switch, fd: int, end: int, until_s: float) -> None:
+    """Hold a frame as netem would."""
+    flow = packet.read_nsh(switch.data[next_slot(switch)])[0] if end >= packet.SMALLEST_END else -1
+    if flow >= 0 and progress.is_probe(switch, end):
+        step = progress.probe_in_hand(switch)["step"]
+        if 0 <= step < len(switch.link_follows) and switch.link_follows[step]:
+            progress.move_to(switch, step + 1, until_s)
+    hold(switch, until_s, switch.endpoints[fd]["out_fd"], NOWHERE, packet.OUTER_AT, end, flow)
+
+
+@loop
+def _leave_function(switch: Switch, arrived_s: float) -> float:
+    """When a probe goes on from a real VNF, whose delay is stretched like every other in the network."""
+    probe = progress.probe_in_hand(switch)
+    inside_s = max(arrived_s - probe["since_s"], 0.0) * max(switch.state[0]["time_scale"], 1.0)
+    probe["inside_s"] += inside_s
+    progress.record_passage(switch, probe["since_s"] + inside_s)
+    return probe["since_s"] + inside_s
 
 
 @loop
 def _service_path(endpoint: Any, data: Any) -> tuple[int, int]:
     if endpoint["role"] in (NODE, INSTANCE):
-        return packet.read_nsh(data, 0)
+        return packet.read_nsh(data)
     if not packet.is_ipv4_frame(data):
         return -1, 0
     if endpoint["role"] == CLASSIFIER:
@@ -91,14 +121,11 @@ def _service_path(endpoint: Any, data: Any) -> tuple[int, int]:
 
 
 @loop
-def _is_probe(switch: Switch, end: int) -> bool:
-    return end >= packet.PROBE_BYTES and switch.words[next_slot(switch), packet.MARK_WORD] == packet.MARK
-
-
-@loop
 def _is_stale(switch: Switch, end: int) -> bool:
-    trial = switch.words[next_slot(switch), packet.TRIAL_WORD]
-    return _is_probe(switch, end) and trial != switch.state[0]["trial"]
+    state = switch.state[0]
+    is_stale = progress.is_probe(switch, end) and progress.probe_in_hand(switch)["trial"] != state["trial"]
+    state["stale"] += is_stale
+    return is_stale
 
 
 @loop
@@ -116,18 +143,34 @@ def _reach_stop(switch: Switch, it: Packet, node_fd: int) -> None:
     if stop["node_fd"] != node_fd:
         return
     if it.hop < flow["last_hop"]:
-        queue = switch.queues[stop["hypervisor"]]
-        if _has_room(queue, it):
-            _hand_over(switch, it, serve(queue, it.arrived_s, it.hop, it.key))
+        _serve_in_hypervisor(switch, it)
     elif it.is_probe:
-        _record_arrival(switch, it)
+        progress.record_arrival(switch, it.flow, it.arrived_s)
     elif stop["out_fd"] != NOWHERE:
         _hand_over(switch, it, it.arrived_s)
 
 
 @loop
+def _serve_in_hypervisor(switch: Switch, it: Packet) -> None:
+    queue = switch.queues[switch.stops[it.hop]["hypervisor"]]
+    instance_step = switch.routes[choose_route(switch.hops, switch.routes, it.hop, it.key)]["end_step"] - 1
+    hypervisor_step = instance_step - 1
+    if it.is_probe:
+        progress.move_to(switch, hypervisor_step, it.arrived_s)
+    if not _has_room(queue, it):
+        return
+    served_s = serve(queue, it.arrived_s, it.hop, it.key)
+    if it.is_probe:
+        progress.move_to(switch, instance_step, served_s)
+    else:
+        switch.stretches[hypervisor_step]["guests"] += 1
+        switch.stretches[instance_step]["guests"] += 1
+    _hand_over(switch, it, served_s)
+
+
+@loop
 def _hand_over(switch: Switch, it: Packet, at_s: float) -> None:
-    stop, start = switch.stops[it.hop], 0
+    stop, start = switch.stops[it.hop], packet.GPE_AT
     if stop["address"] == NOWHERE:
         passed = it.hop - switch.flows[it.flow]["first_hop"]
         packet.frame(switch.data[next_slot(switch)], stop["mac"], it.flow, passed)
@@ -142,7 +185,8 @@ def _serve_in_instance(switch: Switch, it: Packet, fd: int) -> None:
     if _has_room(queue, it):
         passed = it.hop - switch.flows[it.flow]["first_hop"]
         packet.encapsulate(switch.data[next_slot(switch)], it.flow, passed + 1)
-        hold(switch, serve(queue, it.arrived_s, it.hop, it.key), fd, endpoint["address"], 0, it.end, it.flow)
+        served_s = serve(queue, it.arrived_s, it.hop, it.key)
+        hold(switch, served_s, fd, endpoint["address"], packet.GPE_AT, it.end, it.flow)
 
 
 @loop
@@ -150,12 +194,3 @@ def _has_room(queue: Any, it: Packet) -> bool:
     return queue["free_at_s"] - it.arrived_s <= queue["buffer_s"] * (
         1.0 if it.is_probe else GUEST_BUFFER_SHARE
     )
-
-
-@loop
-def _record_arrival(switch: Switch, it: Packet) -> None:
-    state, slot = switch.state[0], next_slot(switch)
-    arrival = switch.arrivals[state["arrivals"]]
-    arrival["flow"], arrival["sequence"] = it.flow, switch.words[slot, packet.SEQUENCE_WORD]
-    arrival["sent_s"], arrival["received_s"] = switch.times[slot, packet.SENT_WORD], it.arrived_s
-    state["arrivals"] += 1

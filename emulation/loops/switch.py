@@ -37,18 +37,37 @@ STOP = np.dtype(
 """What happens at the end of a hop."""
 HELD = np.dtype([("fd", "i8"), ("address", "i8"), ("start", "i8"), ("end", "i8"), ("flow", "i8")])
 """How a packet in waiting is to be sent."""
-ARRIVAL = np.dtype([("flow", "i8"), ("sequence", "i8"), ("sent_s", "f8"), ("received_s", "f8")])
+ARRIVAL = np.dtype(
+    [
+        ("flow", "i8"),
+        ("sequence", "i8"),
+        ("sent_s", "f8"),
+        ("received_s", "f8"),
+        ("inside_s", "f8"),  # the part of its delay that it spent in real VNFs
+    ]
+)
+PASSAGE = np.dtype([("step", "i8"), ("sequence", "i8"), ("entered_s", "f8"), ("left_s", "f8")])
+"""A probe's way through a real VNF."""
+STRETCH = np.dtype([("entered", "i8"), ("left", "i8"), ("time_s", "f8"), ("guests", "i8")])
+"""The probes at a step. Links that the kernel joins are one stretch, which counts at the first."""
+CUE = np.dtype([("at_s", "f8"), ("step", "i8"), ("sequence", "i8")])
+"""A probe to send straight into a real VNF."""
 TALLY = np.dtype([("sent", "i8"), ("lateness_s", "f8")])
 STATE = np.dtype(
     [
         ("epoll_fd", "i8"),
         ("spin_s", "f8"),  # poll rather than sleep when the next event is this near
-        ("clock_offset_s", "f8"),
+        ("time_scale", "f8"),
         ("trial", "i8"),
         ("stop_sources_s", "f8"),
         ("events", "i8"),
         ("free", "i8"),
         ("arrivals", "i8"),
+        ("passages", "i8"),
+        ("cues", "i8"),  # how many have been sent
+        ("cued_hop", "i8"),  # one that ends at their instance
+        ("cued_flow", "i8"),
+        ("stale", "i8"),  # probes of earlier trials
         ("guests", "i8"),
         ("drops", "i8"),
         ("lateness_s", "f8"),
@@ -72,20 +91,27 @@ class Switch(NamedTuple):
     """By hop."""
     route_addresses: Any
     source_fds: Any
-    probe: Any
-    """A blank probe, as words."""
-    probe_bytes: int
+    link_follows: Any
+    """By step: whether the next one on its route is a link."""
+    cues: Any
+    """Empty unless this trial is a rehearsal."""
+    blank: Any
+    """A probe, as words."""
+    probe_end: int
     sockaddrs: Any
     data: Any
-    """A row of bytes for each slot; `words` and `times` are views of it."""
+    """A row of bytes for each slot; `words` and `probes` are views of it."""
     words: Any
-    times: Any
+    probes: Any
     held: Any
     free: Any
     heap: Any
     arrivals: Any
+    passages: Any
+    stretches: Any
     tallies: Any
     lateness_counts: Any
+    clocks: Any
     calls: Any
     ready: Any
     state: Any

@@ -9,14 +9,16 @@ from __future__ import annotations
 
 import contextlib
 import os
+import select
 import signal
 import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 
 SWEEP_FOR_S = 10.0
-NAMESPACE, PROCESS = b"n", b"p"
+NAMESPACE, PROCESS, PIPE = b"n", b"p", b"w"
 
 
 class Janitor:
@@ -40,6 +42,17 @@ class Janitor:
             socket.send_fds(self._socket, [PROCESS], [process])
         finally:
             os.close(process)
+
+    @contextlib.contextmanager
+    def waiting_for(self) -> Iterator[int]:
+        """A descriptor for a child that tidies up by itself. The sweep waits until it has been closed."""
+        reading, writing = os.pipe()
+        try:
+            socket.send_fds(self._socket, [PIPE], [reading])
+            yield writing
+        finally:
+            os.close(reading)
+            os.close(writing)
 
     def sweep(self) -> None:
         # A forked copy of the owner may hold the socket too; shutting it down reaches the janitor anyway.
@@ -73,13 +86,18 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     owner = socket.socket(fileno=0)
-    watched: dict[bytes, list[int]] = {NAMESPACE: [], PROCESS: []}
+    watched: dict[bytes, list[int]] = {NAMESPACE: [], PROCESS: [], PIPE: []}
     with contextlib.suppress(ConnectionError):
         while (message := socket.recv_fds(owner, 1, 1))[0]:
             watched[message[0]] += message[1]
     for process in watched[PROCESS]:
         with contextlib.suppress(ProcessLookupError):
             signal.pidfd_send_signal(process, signal.SIGKILL)
+    deadline = time.monotonic() + SWEEP_FOR_S
+    for pipe in watched[PIPE]:
+        closed = select.poll()
+        closed.register(pipe, select.POLLIN)
+        closed.poll(max(deadline - time.monotonic(), 0) * 1000)
     namespaces = set(map(_identity, watched[NAMESPACE]))
     namespaces.discard(_identity("/proc/self/ns/net"))
     deadline = time.monotonic() + SWEEP_FOR_S

@@ -13,6 +13,7 @@ from typing import TypeVar
 from pyroute2 import NetlinkError
 
 from emulation.errors import EmulationError
+from emulation.linux import ETH_P_ALL, SO_NO_CHECK, SO_RCVBUFFORCE, SO_SNDBUFFORCE, SO_TIMESTAMPNS
 from emulation.network import addresses, netlink
 from emulation.network.hosts import BuiltLink, Host, Interface, Net
 from emulation.network.janitor import Janitor
@@ -21,8 +22,6 @@ from emulation.network.wiring import Cable, LinkDelay, Port, Wiring
 T = TypeVar("T")
 Progress = Callable[[str, float], None]
 
-ETH_P_ALL = 3
-SO_SNDBUFFORCE, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 32, 33, 35
 SOCKET_BUFFER_BYTES = 1 << 27
 """A ceiling, not an allocation. Frames that wait in a qdisc count against their sender's buffer."""
 WIRE = "(wire)"
@@ -44,12 +43,12 @@ class LiveNetwork:
         if link_delay == "userspace" and wiring.links:
             self.hosts[WIRE] = Host(WIRE, janitor)
             cleanup.callback(self.hosts[WIRE].terminate)
-            self._inside(WIRE, netlink.set_sysctls)
+            self.inside(WIRE, netlink.set_sysctls)
         for done, name in enumerate(wiring.ports):
             progress("starting hosts", done / len(wiring.ports))
             self._add_host(name)
         for node, name in enumerate(wiring.node_hosts):
-            self._inside(name, partial(netlink.own_block, node))
+            self.inside(name, partial(netlink.own_block, node))
         self._connect(wiring.cables, progress)
 
     def attach(self, name: str, flow: int, end: int) -> Host:
@@ -63,7 +62,7 @@ class LiveNetwork:
         far.routes.append(IPv4Network(guest.address))
         guest.routes.append(addresses.CABLES)
         self._connect([(guest, gateway)], lambda *_: None)
-        self._inside(far.host, partial(netlink.restore_routes, far))
+        self.inside(far.host, partial(netlink.restore_routes, far))
         return host
 
     def udp_socket(self, host: str, port: int) -> socket.socket:
@@ -73,10 +72,6 @@ class LiveNetwork:
         """A socket that sends and receives whole frames on one interface."""
         return self._socket(port.host, socket.AF_PACKET, socket.SOCK_RAW, (port.name, ETH_P_ALL))
 
-    def link_drops(self) -> int:
-        hosts = {port.host for cable in self.wiring.links for port in cable if port.routes}
-        return sum(self._inside(host, netlink.qdisc_drops) for host in hosts)
-
     def _socket(self, host: str, family: int, kind: int, address: tuple[str, int]) -> socket.socket:
         def open_socket() -> socket.socket:
             opened = self._cleanup.enter_context(socket.socket(family, kind))
@@ -84,15 +79,16 @@ class LiveNetwork:
             opened.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
             opened.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES)
             opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES >> 5)
+            opened.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)  # the delay line writes in probes
             opened.bind(address)
             return opened
 
-        return self._inside(host, open_socket)
+        return self.inside(host, open_socket)
 
     def _add_host(self, name: str) -> Host:
         host: Host = self.net.addHost(name, ip=None)
         self.hosts[name] = host
-        self._inside(name, netlink.set_sysctls)
+        self.inside(name, netlink.set_sysctls)
         return host
 
     def _connect(self, cables: list[Cable], progress: Progress) -> None:
@@ -105,10 +101,10 @@ class LiveNetwork:
                 ports[far.host].append(far)
         for done, (host, pairs) in enumerate(veths.items()):
             progress("adding links", done / len(veths))
-            self._inside(host, partial(netlink.add_veths, pairs))
+            self.inside(host, partial(netlink.add_veths, pairs))
         for done, (host, own) in enumerate(ports.items()):
             progress("setting routes and qdiscs", done / len(ports))
-            self._inside(host, partial(netlink.configure, own, self.link_delay == "netem"))
+            self.inside(host, partial(netlink.configure, own, self.link_delay == "netem"))
         for cable in cables:
             self._show_to_mininet(cable)
 
@@ -132,10 +128,11 @@ class LiveNetwork:
             if port.address:
                 interface.ip, interface.prefixLen = str(port.address), 30
 
-    def _inside(self, host: str, work: Callable[[], T]) -> T:
+    def inside(self, host: str, work: Callable[[], T]) -> T:
+        """Call a function in a host's network namespace."""
         try:
             return self.hosts[host].inside(work)
         except (NetlinkError, OSError) as error:
             raise EmulationError(
-                f"setting up host {host} failed: {error}; run `sudo nfvplace doctor`"
+                f"setting up or reading host {host} failed: {error}; run `sudo nfvplace doctor`"
             ) from error

@@ -85,12 +85,6 @@ def restore_routes(port: Port) -> None:
         _add_routes(ip, port)
 
 
-def qdisc_drops() -> int:
-    with IPRoute() as ip:
-        roots = [qdisc for qdisc in ip.get_qdiscs() if qdisc["handle"] == ROOT_HANDLE]
-        return sum(qdisc.get_attr("TCA_STATS")["drop"] for qdisc in roots)
-
-
 def supports(*qdiscs: str) -> dict[str, bool]:
     """Which qdiscs the kernel has, and `veth`. Call it in a scratch namespace."""
     found: dict[str, bool] = {}

@@ -23,6 +23,7 @@ LONGEST_DELAY_S = 250.0
 """netem's delay field ends near 275 s."""
 LONGEST_TRANSMISSION_S = 10.0
 """HTB forgets a debt of over a minute, and rounds its rate to whole bytes a second."""
+MOST_IN_FLIGHT = 1 << 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,7 @@ class Shaping:
     """Propagation and one transmission time, since HTB releases a frame at the start of its slot."""
     buffer_packets: int
     in_flight_packets: int
+    """When the link is full. netem counts them against its limit, whatever the load."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -84,7 +86,7 @@ class Wiring:
         ]
         self.node_hosts = [self.add_host(node.name) for node in blueprint.nodes]
         self.instance_hosts = [self.add_host(instance.name) for instance in blueprint.instances]
-        self._arc_ports: dict[tuple[int, int], Port] = {}
+        self.arc_ports: dict[tuple[int, int], Port] = {}
         self.links = [self._link(link.a, link.b) for link in blueprint.links]
         self.instances = [self._instance_cables(index) for index in range(len(blueprint.instances))]
         self.chain_ends = [self._chain_ends(index, *hosts) for index, hosts in enumerate(ends)]
@@ -113,7 +115,7 @@ class Wiring:
             port.shaping = self._shaping(self.queues.arcs[arc])
             # The data plane tells a packet off the backbone from an instance's by its source address.
             port.sender = addresses.node_address(arc[0])
-            self._arc_ports[arc] = port
+            self.arc_ports[arc] = port
         return cable
 
     def _shaping(self, arc: int) -> Shaping:
@@ -127,12 +129,11 @@ class Wiring:
                 f"{transmission_s:.3g} s to send a packet and {delay_s:.3g} s to deliver it; tc can do "
                 f"{LONGEST_TRANSMISSION_S:g} s and {LONGEST_DELAY_S:g} s. Give a lower --time-scale"
             )
-        in_flight = self.queues.load_pps[arc] * delay_s / self.time_scale
         return Shaping(
             bytes_per_s=round(self.frame_bytes / min(max(transmission_s, 1e-9), LONGEST_TRANSMISSION_S)),
             delay_s=min(delay_s, LONGEST_DELAY_S),
             buffer_packets=int(self.queues.buffer_packets[arc]),
-            in_flight_packets=math.ceil(4 * in_flight),
+            in_flight_packets=math.ceil(min(delay_s / max(transmission_s, 1e-9), MOST_IN_FLIGHT)),
         )
 
     def _instance_cables(self, index: int) -> tuple[Cable, ...]:
@@ -171,5 +172,5 @@ class Wiring:
                 )
             found[nodes] = addresses.node_address(nodes[-1], ending[nodes[-1]])
             for arc in pairwise(nodes):
-                self._arc_ports[arc].routes.append(IPv4Network(found[nodes]))
+                self.arc_ports[arc].routes.append(IPv4Network(found[nodes]))
         return found

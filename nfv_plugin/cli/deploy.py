@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import signal
-import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,12 +12,11 @@ import click
 from nfv_plugin.cli import console
 from nfv_plugin.cli.judging import PATH, Request, judging_options
 from nfv_plugin.errors import ExitCode
+from nfv_plugin.interrupts import ending_on_signals
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
-
-GRACE_S = 5.0
 
 
 @click.command("deploy")
@@ -75,12 +72,13 @@ def command(
     from nfv_plugin.deployment.live import check_durations
     from nfv_plugin.deployment.readiness import require_machine
 
-    _treat_signals_as_interrupts()
+    interrupts = context.with_resource(ending_on_signals())
     check_durations(duration_s, max_duration_s)
     check_time_scale(time_scale)
     request = Request.read(**options)
     require_machine()
     plan = request.plan()
+    interrupts.check()
     settings: dict[str, Any] = {
         "time_scale": time_scale,
         "link_delay": link_delay,
@@ -90,11 +88,16 @@ def command(
     }
     if prompt and plan.placement.accepted:
         context.exit(_interact(request, plan, duration_s, settings))
-    with console.progress_bar() as progress:
+    with console.progress_bar() as bar:
+
+        def progress(message: str, done: float) -> None:
+            interrupts.check()
+            bar(message, done)
+
         result = deploy(
             plan, duration_s=duration_s, max_duration_s=max_duration_s, progress=progress, **settings
         )
-    context.exit(request.finish(result))
+    context.exit(request.finish(replace(result, cut_short=result.cut_short or interrupts.came)))
 
 
 def _interact(request: Request, plan: Plan, duration_s: float | None, settings: dict[str, Any]) -> ExitCode:
@@ -114,20 +117,3 @@ def _interact(request: Request, plan: Plan, duration_s: float | None, settings: 
     if code is None and request.outputs:
         code = request.finish(last)
     return code or ExitCode.OK
-
-
-def _treat_signals_as_interrupts() -> None:
-    """SIGINT is named too, because a shell starts background jobs with it ignored. `nohup` is obeyed."""
-    last_s = -math.inf
-
-    def interrupt(*_: object) -> None:
-        # `timeout` and sudo can deliver a signal twice, and the second would lose the result.
-        nonlocal last_s
-        if time.monotonic() - last_s > GRACE_S:
-            last_s = time.monotonic()
-            raise KeyboardInterrupt
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, interrupt)

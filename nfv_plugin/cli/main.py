@@ -12,6 +12,7 @@ import click
 
 from nfv_plugin.cli.console import note
 from nfv_plugin.errors import ExitCode, NfvplaceError
+from nfv_plugin.interrupts import interruptible
 
 COMMANDS = ("deploy", "place", "check", "simulate", "inspect", "report", "generate", "sweep", "doctor")
 
@@ -31,7 +32,8 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Left to Python or click, each of these would exit 1, which means "violated".
         try:
-            return super().invoke(ctx)
+            with interruptible(even_if_ignored=True):
+                return super().invoke(ctx)
         except NfvplaceError as error:
             note(f"error: {error}")
             ctx.exit(error.exit_code)

@@ -95,7 +95,8 @@ def command(
 
 def _executor(jobs: int | None, scheduler: str | None) -> Executor:
     if scheduler is None:
-        from nfv_plugin.experiments.local import run_locally, usable_cores
+        from emulation.cores import usable_cores
+        from nfv_plugin.experiments.local import run_locally
 
         return partial(run_locally, jobs=jobs or usable_cores())
     if jobs:

@@ -26,7 +26,7 @@ def show_result(result: Result) -> None:
         totals = ", ".join(f"{counts[each]} {each}" for each in ("met", "violated", "inconclusive"))
         console.say(f"{totals}{' (cut short)' if result.cut_short else ''}.")
     for note in result.notes:
-        console.say(f"Note: {note}.")
+        console.say(textwrap.fill(f"Note: {note}.", WIDTH, subsequent_indent="  "))
 
 
 def _row(name: str, chain: ChainResult, model: str) -> list[str]:
@@ -63,7 +63,9 @@ def _show_causes(result: Result) -> None:
             names[chain.verdict, chain.cause].append(name)
     for (verdict, cause), chains in list(names.items())[:CAUSES_SHOWN]:
         who = chains[0] if len(chains) == 1 else f"{chains[0]} and {len(chains) - 1} more"
-        first, *details = cause.split("; ") if verdict == "violated" else [cause]
+        first, *details = (
+            cause.split("; ") if verdict == "violated" or result.chains[chains[0]].culprits else [cause]
+        )
         console.say(textwrap.fill(f"{who}: {verdict}: {first}.", WIDTH, subsequent_indent="  "))
         for detail in details:
             console.say(textwrap.fill(detail, WIDTH, initial_indent="  - ", subsequent_indent="    "))
@@ -82,6 +84,8 @@ def _method(result: Result) -> str:
         if result.fidelity
         else ""
     )
+    queued = sum(chain.queued for chain in result.chains.values())
+    late += f"; {queued:,} more packets were still queued" if queued else ""
     return (
         f"Measured {packets:,} packets in {result.duration_wall_s:.1f} s "
         f"at time scale {result.time_scale:g}, {result.link_delay} link delay{late}.\n"

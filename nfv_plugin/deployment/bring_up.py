@@ -5,28 +5,31 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
+
+import numpy as np
 
 from emulation import pace
 from nfv_plugin.deployment.live import Deployment, as_machine_errors, check_durations
 from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.errors import InputError, MachineError
 from nfv_plugin.formats.output import StrPath, give_to_sudo_user, make_folder
+from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.placement.options import Progress, no_progress
 from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
-from nfv_plugin.verdicts.long_run import settle
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
+from nfv_plugin.verdicts.revision import Revisions
 
 LinkDelayChoice = Literal["auto", "netem", "userspace"]
 
 MEASURING_TOLERANCE = 0.005
 """The share of a chain's delay that the emulator's lateness should stay under."""
 PROGRAMS_TOLERANCE = 0.05
-"""Looser, where real programs take part, since they do not slow down with the network."""
+"""Looser, where the user's own programs take part, since they do not slow down with the network."""
 USUAL_TRAFFIC_S = 20.0
 CAPTURE_HOPS_PER_S = 10_000
 SCALES = (1e-3, 1e6)
@@ -68,8 +71,10 @@ def deploy(
     with ExitStack() as cleanup:
         deployment = _bring_up(case, settings, cleanup)
         result = deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
-        with suppress(KeyboardInterrupt):  # too late to spare any time, and it would lose the result
+        try:
             cleanup.close()
+        except KeyboardInterrupt:  # too late to spare any time, and it would lose the result
+            result = replace(result, cut_short=True)
     return result
 
 
@@ -107,19 +112,18 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
     from emulation.limits import claim_room
     from emulation.network.wiring import Wiring
 
-    with as_machine_errors():
+    with interruptible(), as_machine_errors():
         claim_room(case.queues.blueprint, chain_hosts=settings.interactive)
         hops = pace.hops_per_packet(case.queues)
         chosen = pace.choose_pace(
             case.queues,
             hops,
             pace.calibrate(),
-            tolerance=PROGRAMS_TOLERANCE
-            if settings.interactive or any(case.has_real_vnf)
-            else MEASURING_TOLERANCE,
+            tolerance=PROGRAMS_TOLERANCE if settings.interactive else MEASURING_TOLERANCE,
             traffic_s=settings.traffic_s,
             most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
             time_scale=settings.time_scale,
+            limits_s=np.array(case.limits_s),
         )
         wiring = Wiring(case.queues, chosen.time_scale, chain_hosts=settings.interactive)
         folder = make_folder(settings.pcap_folder) if settings.pcap_folder else None
@@ -127,9 +131,9 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
         if folder:
             emulator.start_capture(folder, give_to_sudo_user)
         # Meanwhile the data plane's processes load, or on a first run compile.
-        long_run = settle(case.queues, case.limits_s, settings.seed, settings.progress)
+        revisions = Revisions(case, settings.seed, settings.progress)
         emulator.wait_until_ready(settings.progress)
-    return Deployment(case, long_run, emulator, hops, settings.seed)
+    return Deployment(revisions, emulator, hops)
 
 
 def check_time_scale(time_scale: float | None) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,22 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 from emulation.errors import EmulationError
 from emulation.queues import Floats
+from nfv_plugin.deployment.measuring import Measurement, Paused
+from nfv_plugin.deployment.rehearsing import FIRST_S, rehearse_functions
 from nfv_plugin.errors import InputError, MachineError
+from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.plan import Plan
-from nfv_plugin.model.result import Fidelity, Result
+from nfv_plugin.model.result import Result
 from nfv_plugin.placement.options import Progress, no_progress
-from nfv_plugin.verdicts.case import Case
-from nfv_plugin.verdicts.evidence import Measurement
-from nfv_plugin.verdicts.long_run import LongRun, settle
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S, early_looks
+from nfv_plugin.verdicts.rehearsal import Rehearsal
+from nfv_plugin.verdicts.revision import Revisions
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
 
-POLL_S = 0.1
 MOST_LOAD = 100.0
-DRAIN_WALL_S = 30.0
-DRAIN_DELAYS = 4
+PAUSE_S, TIMED_PAUSE_S = 0.25, 1.0
+"""The stall after which a measurement starts again; one of a given duration is the more patient."""
+MOST_RESTARTS = 3
 
 
 @contextmanager
@@ -46,12 +47,11 @@ def check_durations(duration_s: float | None, max_duration_s: float) -> None:
 class Deployment:
     """What `emulate` yields. Every time in the network is `time_scale` times the scenario's."""
 
-    def __init__(self, case: Case, long_run: LongRun, emulator: Emulator, hops: Floats, seed: int) -> None:
-        self._case, self._emulator, self._hops, self._seed = case, emulator, hops, seed
-        self._long_runs = {1.0: long_run}
+    def __init__(self, revisions: Revisions, emulator: Emulator, hops: Floats) -> None:
+        self._case, self._planned, self._emulator, self._hops = revisions.case, revisions, emulator, hops
         self._load = 0.0
+        self._background: tuple[Revisions, Rehearsal | None] | None = None
         self._current: Measurement | None = None
-        self._link_drops_before = 0
 
     @property
     def net(self) -> Any:
@@ -96,8 +96,15 @@ class Deployment:
             raise InputError(
                 f"the load must be from 0 (off) to {MOST_LOAD:g} times the chains' rates, not {factor}"
             )
-        self._start(factor)
-        self._load = factor
+        with interruptible(), as_machine_errors():
+            self._stop()
+            self._load, self._background = 0.0, None
+            if factor > 0:
+                planned = self._planned
+                revisions = planned if factor == 1 else Revisions(self._case.at_load(factor), planned.seed)
+                self._background = revisions, self._rehearse(revisions, FIRST_S, FIRST_S, no_progress)
+            self._load = factor
+            self._resume()
 
     def check(self) -> None:
         """Raise a `MachineError` if the data plane or a real VNF has died."""
@@ -106,9 +113,19 @@ class Deployment:
 
     def verdicts(self) -> Result:
         """Judge the background traffic since `set_load`, without stopping it."""
-        with as_machine_errors():
+        with interruptible(), as_machine_errors():
             self._emulator.check()
-            return self._result()
+            if self._current:
+                return self._current.result()
+        return Result(
+            kind="measured",
+            plan=self._case.plan,
+            chains={},
+            seed=self._planned.seed,
+            time_scale=self.time_scale,
+            link_delay=self._emulator.network.link_delay,
+            notes=("the load is off, so there is nothing to judge",),
+        )
 
     def measure(
         self,
@@ -123,111 +140,52 @@ class Deployment:
         wall-clock seconds. Ctrl-C ends it early, with a result marked `cut_short`.
         """
         check_durations(duration_s, max_duration_s)
-        measurement = self._start(1.0, duration_s or max_duration_s)
-        assert measurement
-        cut_short = False
-        with as_machine_errors():
-            try:
-                looks_s = [] if duration_s else early_looks(max_duration_s)
-                self._send(measurement, duration_s or max_duration_s, looks_s, progress)
-                self._drain(measurement, progress)
-            except KeyboardInterrupt:
-                cut_short = True
-            self._emulator.check()
-            result = replace(self._result(), cut_short=cut_short)
-        self._start(self._load)
+        with interruptible(), as_machine_errors():
+            self._stop()
+            rehearsal = self._rehearse(self._planned, duration_s, max_duration_s, progress)
+            if self._load == 1:
+                self._background = self._planned, rehearsal
+            result = self._measure(rehearsal, duration_s, max_duration_s, progress)
+            self._resume()
         return result
 
-    def _start(self, load: float, seconds: float | None = None) -> Measurement | None:
-        measurement = None
-        if load > 0:
-            case = self._case.at_load(load)
-            if load not in self._long_runs:
-                self._long_runs = {
-                    1.0: self._long_runs[1.0],
-                    load: settle(case.queues, case.limits_s, self._seed),
-                }
-            measurement = Measurement(case, self._long_runs[load], self._seed, self._hops, self.time_scale)
-        with as_machine_errors():
+    def _measure(
+        self, rehearsal: Rehearsal | None, duration_s: float | None, max_duration_s: float, progress: Progress
+    ) -> Result:
+        cap_s, looks_s = duration_s or max_duration_s, [] if duration_s else early_looks(max_duration_s)
+        notes: list[str] = []
+        while True:
+            measurement = Measurement(self._emulator, self._planned, rehearsal, self._hops, 1.0, cap_s)
+            pause_s = math.inf if len(notes) == MOST_RESTARTS else TIMED_PAUSE_S if duration_s else PAUSE_S
+            try:
+                measurement.run(cap_s, looks_s, pause_s, progress)
+                result = measurement.result()
+            except Paused as pause:
+                notes.append(
+                    f"the machine stood still for {pause.args[0]:.2g} s, so the measurement began again"
+                )
+                continue
+            except KeyboardInterrupt:
+                result = replace(measurement.result(), cut_short=True)
             self._emulator.check()
-            self._link_drops_before = self._emulator.network.link_drops()
-            observer = measurement.ledger if measurement else None
-            self._emulator.start_trial(seed=self._seed, load=load, observer=observer, seconds=seconds)
-        self._current = measurement
-        return measurement
+            return replace(result, notes=(*result.notes, *notes))
 
-    def _send(self, measurement: Measurement, cap_s: float, looks_s: list[float], progress: Progress) -> None:
-        status = f", at most {cap_s:g} s" if looks_s else f" of {cap_s:g} s"
-        while (elapsed_s := measurement.ledger.traffic_s * self.time_scale) < cap_s - 1e-6:
-            if looks_s and elapsed_s >= looks_s[0]:
-                looks_s = [each for each in looks_s if each > elapsed_s]
-                if not (undecided := measurement.undecided()):
-                    self._emulator.stop_sources()
-                    return
-                status = f", at most {cap_s:g} s; {undecided} of {len(self._case.names)} chains still unclear"
-            progress(
-                f"{measurement.ledger.sent.sum():,} packets in {elapsed_s:.0f} s{status}", elapsed_s / cap_s
-            )
-            self._pause()
-
-    def _drain(self, measurement: Measurement, progress: Progress) -> None:
-        longest_s = (
-            DRAIN_WALL_S + DRAIN_DELAYS * float(self._case.queues.mean_delay_s.max()) * self.time_scale
-        )
-        deadline_s = time.monotonic() + longest_s
-        while not measurement.ledger.is_complete and time.monotonic() < deadline_s:
-            progress("waiting for the last packets", 1.0)
-            self._pause()
-
-    def _pause(self) -> None:
-        time.sleep(POLL_S)
-        self._emulator.check()
-
-    def _result(self) -> Result:
-        emulator, measurement = self._emulator, self._current
-        result = Result(
-            kind="measured",
-            plan=self._case.plan,
-            chains={},
-            seed=self._seed,
-            time_scale=self.time_scale,
-            link_delay=emulator.network.link_delay,
-        )
-        if measurement is None:
-            return replace(result, notes=("the load is off, so there is nothing to judge",))
-        notes = list(emulator.notes)
-        if measurement.case is not self._case:
-            notes.append(f"every chain was sent at {self._load:g} times its planned rate")
-        if any(self._case.has_real_vnf) and self.time_scale != 1:
-            notes.append(
-                f"real VNFs ran at their own speed, on 1/{self.time_scale:g} of the traffic; "
-                "only --time-scale 1 tests their own delay"
-            )
-        if emulator.capture and (missed := emulator.capture.missed()):
-            notes.append(f"the captures lack {missed} frames that came too fast; raise --time-scale")
-        duration_s = measurement.ledger.traffic_s * self.time_scale
-        return replace(
-            result,
-            plan=measurement.case.plan,
-            chains=measurement.chains(),
-            duration_wall_s=duration_s,
-            fidelity=self._fidelity(measurement, duration_s),
-            notes=tuple(notes),
-        )
-
-    def _fidelity(self, measurement: Measurement, duration_s: float) -> Fidelity | None:
-        health = measurement.ledger.health
-        if health is None or duration_s == 0:
+    def _rehearse(
+        self, revisions: Revisions, duration_s: float | None, max_duration_s: float, progress: Progress
+    ) -> Rehearsal | None:
+        if self.time_scale == 1 or not any(self._case.has_real_vnf):
             return None
-        return Fidelity(
-            hops_per_wall_s=health.hops / duration_s,
-            lateness_p50_wall_s=health.p50_lateness_s,
-            lateness_p99_wall_s=health.p99_lateness_s,
-            lateness_max_wall_s=health.worst_lateness_s,
-            emulator_drops=health.drops,
-            link_drops=self._emulator.network.link_drops() - self._link_drops_before,
-            workers=len(self._emulator.workers.pids),
-        )
+        return rehearse_functions(self._emulator, revisions, duration_s, max_duration_s, progress)
+
+    def _stop(self) -> None:
+        self._current = None
+        self._emulator.start_trial(seed=0, load=0.0, observer=None)
+
+    def _resume(self) -> None:
+        """Start the background traffic, if there is to be any."""
+        self._stop()
+        if self._background:
+            self._current = Measurement(self._emulator, *self._background, self._hops, self._load)
 
 
 def _index(names: list[str], name: str, what: str) -> int:

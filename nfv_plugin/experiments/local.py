@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import queue
 import threading
 from collections.abc import Generator, Sequence
@@ -10,10 +9,6 @@ from collections.abc import Generator, Sequence
 from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.experiments.run import Outcome, Run
 from nfv_plugin.experiments.worker import Worker
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, Outcome], None, None]:

@@ -61,17 +61,36 @@ class Breakdown:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Culprit:
+    """A place where a chain's extra time or its loss arose."""
+
+    kind: Literal["hypervisor", "instance", "link"]
+    name: str
+    nodes: tuple[str, ...]
+    """Its node, or a link's ends in order. Links in a row that cannot be told apart give all their nodes."""
+    extra_s: float | None = None
+    """What it adds to the chain's mean, beyond the plan."""
+    lost: int | None = None
+    finding: str | None = None
+    """How it was found to differ from the plan."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class ChainResult:
     """The verdict on one accepted chain, and its evidence."""
 
     verdict: Verdict
     cause: str | None = None
     """Why the verdict is not `met`."""
+    culprits: tuple[Culprit, ...] = ()
+    """The places that the cause names, worst first."""
     max_delay_s: float
     predicted_s: Mapping[str, float]
     """By delay model: `physical`, `paper`, and the scenario's own. Infinite behind a full queue."""
     sent: int
     received: int
+    queued: int = 0
+    """Packets far overdue that were still in a queue at the end. `sent` leaves them out."""
     measured: Distribution | None = None
     """From timestamps of real packets. Absent in a simulation, and when none arrived."""
     simulated: Distribution | None = None

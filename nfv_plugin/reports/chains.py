@@ -12,6 +12,7 @@ from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result, Verdict
 from nfv_plugin.model.scenario import Chain, DelayModel
 
+CUT_SHORT = "the run was cut short, and the verdicts rest on the packets seen until then"
 Status = Verdict | Literal["within", "over", "broken", "rejected"]
 """A result gives verdicts. A plan only predicts `within` or `over`; a `broken` chain cannot be built."""
 
@@ -31,6 +32,13 @@ class ChainView:
 
 def plan_of(subject: Plan | Result) -> Plan:
     return subject.plan if isinstance(subject, Result) else subject
+
+
+def qualifications(subject: Plan | Result) -> list[str]:
+    """What a reader of any one verdict must know about the run."""
+    if not isinstance(subject, Result):
+        return []
+    return [CUT_SHORT] * subject.cut_short + list(subject.notes)
 
 
 def chain_views(subject: Plan | Result) -> Iterator[ChainView]:

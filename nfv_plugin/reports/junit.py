@@ -14,7 +14,7 @@ from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.formats.wording import escaped
 from nfv_plugin.model.result import ChainResult, Result
-from nfv_plugin.reports.chains import ChainView, chain_views
+from nfv_plugin.reports.chains import CUT_SHORT, ChainView, chain_views, qualifications
 
 TAGS = {"met": None, "violated": "failure", "rejected": "skipped"}
 COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
@@ -28,7 +28,11 @@ def write_junit(result: Result, path: StrPath) -> None:
     properties = SubElement(suite, "properties")
     for key, value in _properties(result):
         SubElement(properties, "property", name=key, value=_legal(str(value)))
-    suite.extend(_case(view, name) for view in chain_views(result))
+    notes = [f"note: {each}" for each in qualifications(result)]
+    suite.extend(_case(view, name, notes) for view in chain_views(result))
+    if result.cut_short:
+        case = SubElement(suite, "testcase", classname=name, name="the run is complete")
+        SubElement(case, "error", type="inconclusive", message=CUT_SHORT).text = CUT_SHORT
     if not result.chains:
         case = SubElement(suite, "testcase", classname=name, name="a chain is accepted")
         SubElement(case, "error", type="inconclusive", message="no chain was accepted, so none was tested")
@@ -47,11 +51,12 @@ def _properties(result: Result) -> Iterator[tuple[str, object]]:
     if result.kind == "measured":
         yield from {"time_scale": result.time_scale, "link_delay": result.link_delay}.items()
     yield "cut_short", str(result.cut_short).lower()
+    yield from (("note", each) for each in result.notes)
 
 
-def _case(view: ChainView, suite_name: str) -> Element:
+def _case(view: ChainView, suite_name: str, notes: list[str]) -> Element:
     case = Element("testcase", classname=suite_name, name=_legal(view.chain.name))
-    evidence = "\n".join(map(_legal, _evidence(view.result))) if view.result else None
+    evidence = "\n".join(map(_legal, [*_evidence(view.result), *notes])) if view.result else None
     if tag := TAGS.get(view.status, "error"):
         message = f"{view.status}: {view.reason}" if view.reason else view.status
         outcome = SubElement(case, tag, message=_legal(message))
@@ -64,6 +69,8 @@ def _case(view: ChainView, suite_name: str) -> Element:
 
 
 def _evidence(result: ChainResult) -> Iterator[str]:
+    if result.cause:  # some servers show a failure's text, and not its message
+        yield f"cause: {result.cause}"
     yield f"limit: {_time(result.max_delay_s)}"
     for model, delay_s in result.predicted_s.items():
         yield f"predicted ({model}): {_time(delay_s)}"
@@ -75,7 +82,9 @@ def _evidence(result: ChainResult) -> Iterator[str]:
         if each:
             low_s, high_s = each.ci_s
             yield f"{label}: {_time(each.mean_s)} (95% interval {_time(max(low_s, 0))} to {_time(high_s)})"
-    yield f"packets: {result.sent} sent, {result.received} received"
+    yield f"packets: {result.sent} sent, {result.received} received" + (
+        f", and {result.queued} more still queued" if result.queued else ""
+    )
     if result.breakdown and (worst := result.breakdown.worst):
         load = f"{worst.utilisation:.0%} load"
         yield f"worst queue: {worst.kind} {worst.name}, {_time(worst.time_s)} at {load}"

@@ -66,6 +66,8 @@ def _chain(plan: Plan, view: ChainView, nodes: dict[str, int], instances: dict[s
     data |= {"vnfs": chain.vnfs, "rate_pps": chain.rate_pps, "revenue": chain.revenue}
     data |= {"max_delay_s": chain.max_delay_s, "verdict": None}
     data |= {"source": nodes.get(chain.source or ""), "target": nodes.get(chain.target or "")}
+    for culprit in data.get("culprits", ()):
+        culprit["nodes"] = [nodes[name] for name in culprit["nodes"] if name in nodes]
     if view.instances:
         data["predicted_s"] = {model: delay.total_s for model, delay in view.predicted.items()}
         data["parts"] = {model: asdict(delay) for model, delay in view.predicted.items()}

@@ -10,13 +10,14 @@ from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.wording import escaped
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result
-from nfv_plugin.reports.chains import ChainView, chain_views
+from nfv_plugin.reports.chains import ChainView, chain_views, qualifications
 
 COLUMNS = (
     *("chain", "accepted", "kind", "verdict", "reason", "vnfs", "nodes", "source", "target"),
     *("rate_pps", "revenue", "max_delay_s", "predicted_physical_s", "predicted_paper_s"),
     *("sent", "received", "loss", "mean_s", "mean_low_s", "mean_high_s", "p50_s", "p95_s", "p99_s"),
     *("twin_mean_s", "estimate_s", "estimate_low_s", "estimate_high_s"),
+    *("queued", "culprits", "notes"),
 )
 FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -24,7 +25,8 @@ FORMULA_SIGNS = ("=", "+", "-", "@")
 def write_csv(subject: Plan | Result, path: StrPath) -> None:
     """Write a row for every chain, rejected ones included. What does not apply is empty."""
     kind = subject.kind if isinstance(subject, Result) else "plan"
-    rows = ({"kind": kind, **dict(_cells(view))} for view in chain_views(subject))
+    notes = "; ".join(qualifications(subject))
+    rows = ({"kind": kind, "notes": notes, **dict(_cells(view))} for view in chain_views(subject))
     write_atomically(path, csv_text(COLUMNS, rows))
 
 
@@ -74,6 +76,8 @@ def _cells(view: ChainView) -> Iterator[tuple[str, object]]:
 def _evidence(result: ChainResult) -> Iterator[tuple[str, object]]:
     yield from {"verdict": result.verdict, "sent": result.sent, "received": result.received}.items()
     yield from {"loss": result.loss, "twin_mean_s": result.twin_mean_s}.items()
+    yield "queued", result.queued
+    yield "culprits", "; ".join(f"{each.kind} {each.name}" for each in result.culprits)
     if seen := result.measured or result.simulated:
         yield from zip(("mean_s", "mean_low_s", "mean_high_s"), (seen.mean_s, *seen.ci_s), strict=True)
         yield from {"p50_s": seen.p50_s, "p95_s": seen.p95_s, "p99_s": seen.p99_s}.items()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,11 @@ class Mean:
         stretch = min(half / self.excess, MOST_STRETCH)
         return half * -math.expm1(-stretch) / stretch, half * math.expm1(stretch) / stretch
 
+    def plus(self, other: Mean) -> Mean:
+        """The sum of two independent estimates, shaped like the less certain."""
+        wider = max(self, other, key=lambda each: each.error)
+        return replace(wider, value=self.value + other.value, error=math.hypot(self.error, other.error))
+
     def interval(self, alpha: float) -> tuple[float, float]:
         below, above = self.margins(alpha)
         return self.value - below, self.value + above
@@ -54,15 +60,59 @@ class Batches:
         self.sums = np.zeros((flows, BINS))
         self.counts = np.zeros((flows, BINS))
 
-    def add(self, flow: NDArray[np.int64], born_s: Floats, value: Floats) -> None:
-        while born_s.max(initial=0) / self._width_s >= BINS:
+    def reach(self, born_s: float) -> None:
+        """Widen the bins until they cover this time. Tables that are to be compared must reach the same."""
+        while born_s / self._width_s >= BINS:
             self._width_s *= 2
             for table in (self.sums, self.counts):
                 table[:, : BINS // 2] = table[:, ::2] + table[:, 1::2]
                 table[:, BINS // 2 :] = 0
+
+    def add(self, flow: NDArray[np.int64], born_s: Floats, value: Floats, count: bool = True) -> None:
+        """Without `count`, it corrects the values of packets that were added before."""
+        self.reach(born_s.max(initial=0))
         cell = flow * BINS + (born_s / self._width_s).astype(np.int64)
         np.add.at(self.sums.reshape(-1), cell, value)
-        np.add.at(self.counts.reshape(-1), cell, 1.0)
+        np.add.at(self.counts.reshape(-1), cell, float(count))
+
+    def blank(self) -> Batches:
+        return self._with(np.zeros_like(self.sums), np.zeros_like(self.counts))
+
+    def minus(self, other: Batches) -> Batches:
+        """Bin by bin, less the other's mean. Bins that are empty there are left out."""
+        counts = self.counts * (other.counts > 0)
+        return self._with((self.sums - counts * other.sums / other.counts.clip(1)) * (counts > 0), counts)
+
+    def shifted(self, by_flow: Floats) -> Batches:
+        return self._with(self.sums + self.counts * by_flow[:, None], self.counts)
+
+    def halves(self, flow: int) -> tuple[Mean, Mean]:
+        """The flow's means over the first and the second half of its bins."""
+        used = np.flatnonzero(self.counts[flow])
+        is_late = np.arange(BINS) >= used[len(used) // 2]
+        first, second = (
+            self._with(self.sums[[flow]] * half, self.counts[[flow]] * half).mean(0)
+            for half in (~is_late, is_late)
+        )
+        return first, second
+
+    def group_means(self, flow: int, most: int) -> Floats:
+        """In order of time, over groups of bins that are not empty."""
+        used = self.counts[flow] > 0
+        if not (groups := min(most, int(used.sum()))):
+            return np.zeros(0)
+        starts = np.arange(groups) * used.sum() // groups
+        return np.add.reduceat(self.sums[flow, used], starts) / np.add.reduceat(
+            self.counts[flow, used], starts
+        )
+
+    def span_s(self, flow: int) -> float:
+        return float(np.flatnonzero(self.counts[flow]).max(initial=0) + 1) * self._width_s
+
+    def _with(self, sums: Floats, counts: Floats) -> Batches:
+        other = copy.copy(self)
+        other.sums, other.counts = sums, counts
+        return other
 
     def count(self, flow: int) -> int:
         return int(self.counts[flow].sum())

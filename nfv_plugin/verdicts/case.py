@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from emulation.queues import QueueNetwork
 from nfv_plugin.model.evaluate import Delay, evaluate
 from nfv_plugin.model.plan import Plan
-from nfv_plugin.model.result import Breakdown, ChainResult, Estimate
+from nfv_plugin.model.result import Breakdown, ChainResult, Culprit, Estimate
 from nfv_plugin.model.scenario import DelayModel
+from nfv_plugin.verdicts.blame import name_of
 from nfv_plugin.verdicts.blueprint import make_blueprint
-from nfv_plugin.verdicts.explain import explain
+from nfv_plugin.verdicts.explain import accuse, explain
 from nfv_plugin.verdicts.rule import Evidence, judge
 
 NOTHING_ACCEPTED = "the plan accepts no chain, so there was nothing to judge"
@@ -41,26 +43,48 @@ class Case:
         return Case(replace(self.plan, scenario=replace(scenario, chains=chains)))
 
     def conclude(
-        self, flow: int, evidence: Evidence, alpha: float, breakdown: Breakdown | None
+        self,
+        flow: int,
+        evidence: Evidence,
+        alpha: float,
+        breakdown: Breakdown,
+        culprits: Sequence[Culprit] = (),
+        as_planned_s: float | None = None,
     ) -> ChainResult:
-        """The verdict and its cause; the caller adds the statistics that it has."""
+        """The verdict and its cause; the caller adds the statistics that it has.
+
+        `as_planned_s` is the long-run mean of the plan's own twin, if that is not the one in the evidence.
+        """
         predicted = {model: delays[self.names[flow]] for model, delays in self._predictions.items()}
-        verdict, cause, by_delay = judge(evidence, alpha)
-        if by_delay:
-            cause = "; ".join(
-                [str(cause), *explain(evidence, breakdown, predicted, self.plan.scenario.model)]
-            )
+        verdict, cause, by = judge(evidence, alpha)
+        as_planned_s = evidence.expected.value if as_planned_s is None else as_planned_s
+        details = list(map(accuse, culprits))
+        if by == "delay" and verdict == "violated" and (as_planned_s > evidence.limit_s or not culprits):
+            details += explain(evidence.limit_s, as_planned_s, breakdown, predicted, self.plan.scenario.model)
+            culprits = [*culprits, *self._worst_queue(breakdown, culprits)]
         estimate = Estimate(mean_s=evidence.mean_s, ci_s=evidence.interval(alpha))
         return ChainResult(
             verdict=verdict,
-            cause=cause,
+            cause=cause and "; ".join([cause, *details]),
+            culprits=tuple(culprits),
             max_delay_s=evidence.limit_s,
             predicted_s={model: delay.total_s for model, delay in predicted.items()},
-            sent=evidence.sent,
+            sent=evidence.loss.sent,
             received=evidence.received,
+            queued=evidence.queued,
             estimate=estimate if evidence.received else None,
             breakdown=breakdown,
         )
+
+    def _worst_queue(self, breakdown: Breakdown, named: Sequence[Culprit]) -> list[Culprit]:
+        worst = breakdown.worst
+        if not worst or any((each.kind, each.name) == (worst.kind, worst.name) for each in named):
+            return []
+        return [name_of(self.queues, (self._queue_numbers[worst.kind, worst.name],))]
+
+    @cached_property
+    def _queue_numbers(self) -> dict[tuple[str, str], int]:
+        return {self.queues.describe(queue): queue for queue in range(len(self.queues.queues))}
 
     @cached_property
     def _predictions(self) -> dict[DelayModel, dict[str, Delay]]:

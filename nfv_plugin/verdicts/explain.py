@@ -6,34 +6,43 @@ import math
 from collections.abc import Iterator, Mapping
 
 from nfv_plugin.formats.units import format_time
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.evaluate import Delay
-from nfv_plugin.model.result import Breakdown
+from nfv_plugin.model.result import Breakdown, Culprit
 from nfv_plugin.model.scenario import DelayModel
-from nfv_plugin.verdicts.rule import Evidence
 
 NOTABLE = 0.03
 """Of the limit: a smaller gap explains nothing."""
 
 
+def accuse(culprit: Culprit) -> str:
+    """What a place did to a chain, and what was found there."""
+    if culprit.lost is not None:
+        harm = f"lost {counted(culprit.lost, 'packet')}"
+    elif math.isinf(culprit.extra_s or 0):
+        harm = "gets more than it can carry"
+    else:
+        harm = f"differs from the plan, and adds {format_time(culprit.extra_s or 0)}"
+    return f"{culprit.kind} {culprit.name} {harm}" + (f": it {culprit.finding}" if culprit.finding else "")
+
+
 def explain(
-    evidence: Evidence, breakdown: Breakdown | None, predicted: Mapping[DelayModel, Delay], model: DelayModel
+    limit_s: float,
+    twin_s: float,
+    breakdown: Breakdown,
+    predicted: Mapping[DelayModel, Delay],
+    model: DelayModel,
 ) -> Iterator[str]:
-    """Where the time went, then each gap from the plan's model to real queues to real packets."""
-    notable_s = NOTABLE * evidence.limit_s
+    """Where the time went, then each gap from the plan's model to its twin's long-run mean, `twin_s`."""
+    notable_s = NOTABLE * limit_s
     planned, physical = predicted[model], predicted["physical"]
-    if breakdown:
-        yield from _where(breakdown)
-    if planned.total_s > evidence.limit_s:
+    yield from _where(breakdown)
+    if planned.total_s > limit_s:
         yield f"the plan itself predicts {_time(planned.total_s)}"
     elif omissions := list(_omissions(planned, physical, model, notable_s)):
         yield f"the {model} model predicts {format_time(planned.total_s)}, but " + ", and ".join(omissions)
-    if breakdown and (gap_s := evidence.expected.value - physical.total_s) > notable_s:
+    if (gap_s := twin_s - physical.total_s) > notable_s:
         yield f"traffic is burstier than the Poisson arrivals that plans assume (+{format_time(gap_s)})"
-    if breakdown and evidence.residual.value > notable_s:
-        yield (
-            f"packets took {format_time(evidence.residual.value)} longer than in the twin: "
-            "the network differs from the plan, or carries other traffic"
-        )
 
 
 def _where(breakdown: Breakdown) -> Iterator[str]:

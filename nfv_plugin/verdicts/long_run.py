@@ -64,6 +64,8 @@ class LongRun:
     flows: list[Settled]
     delays: Delays
     """The raw delays of the packets simulated."""
+    step_s: Floats
+    """What each of the network's steps adds to its flow's mean."""
 
 
 def settle(
@@ -108,7 +110,7 @@ def simulate_for(
         Settled(mean(f), bool(converged[f]), _breakdown(queues, f, step_s), int(sent[f]))
         for f in range(flows)
     ]
-    return LongRun(settled, delays)
+    return LongRun(settled, delays, step_s)
 
 
 def _gains_from_control(queues: QueueNetwork) -> NDArray[np.bool_]:
@@ -134,7 +136,7 @@ def _simulate(
 
 
 def _breakdown(queues: QueueNetwork, flow: int, step_s: Floats) -> Breakdown:
-    steps = slice(*np.searchsorted(queues.step_flow, [flow, flow + 1]))
+    steps = queues.steps_of(flow)
     visited, places = np.unique(queues.steps[steps], return_inverse=True)
     time_s = np.where(queues.overloaded[visited], math.inf, np.bincount(places, step_s[steps]).clip(0))
     propagation_s = np.bincount(places, queues.step_share[steps]) * queues.queues["delay_s"][visited]

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.model.result import Verdict
 from nfv_plugin.verdicts.batches import Mean
+from nfv_plugin.verdicts.loss import MOST_LOSS, Loss
 
-MOST_LOSS = 0.01
 MOST_OWN_DROPS = 0.001
 """Of a chain's packets. Past this the emulator has lightened the load, and `met` would be unearned."""
 FEWEST_PACKETS = 20
+DEPARTED_ALPHA = 0.005
+"""Where the twin is no sure guide, batches understate the error, so a verdict needs more than 95%."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,15 +24,30 @@ class Evidence:
 
     limit_s: float
     expected: Mean
-    """The twin's long-run mean; zero for a chain with a real VNF, which has no twin."""
+    """The long-run mean of the twin of the network as it was found."""
     residual: Mean
-    """Measured less the twin, packet by packet; all of the measured delay if there is no twin."""
+    """Measured less that twin, packet by packet."""
     converged: bool = True
-    """Whether the run behind the mean was long enough for its queues to settle."""
-    sent: int
-    received: int
+    """Whether the twin's long run was long enough for its queues to settle."""
+    loss: Loss
+    rehearsed_loss: Loss = Loss()  # noqa: RUF009
+    """In real VNFs that were loaded alone."""
+    queued: int = 0
+    """Packets far overdue that have not been lost."""
+    departs: bool = False
+    """Whether the packets failed to follow the twin."""
+    unsettled: str | None = None
+    """Why the mean may yet rise."""
+    untested: str | None = None
+    """Why the chain cannot be met, however long it runs."""
+    least_s: float | None = None
+    """A lower bound to use in place of the interval's, which an unsettled run does not earn."""
+    leeway_s: float = 0.0
+    """Delay that was seen and left out of the mean. It counts against `met` alone."""
     own_lateness_s: float = 0.0
     """The most that the data plane's lateness could have moved the mean."""
+    starved_s: float = 0.0
+    """The most that the machine could have added to the delay of real VNFs."""
     one_stall_s: float = 0.0
     """What one more stall could add to the mean. Stalls are too rare for the batches to show it."""
     own_drops: int = 0
@@ -38,63 +55,108 @@ class Evidence:
 
     @property
     def mean_s(self) -> float:
-        return self.expected.value + self.residual.value
+        return max(self.expected.value + self.residual.value, 0.0)
+
+    @property
+    def received(self) -> int:
+        return self.loss.sent - self.loss.lost
 
     def interval(self, alpha: float) -> tuple[float, float]:
         if math.isinf(self.expected.value):
             return math.inf, math.inf
         below_s, above_s = self.expected.margins(alpha)
         less_s, more_s = self.residual.margins(alpha)
-        high_s = self.mean_s + math.hypot(above_s, more_s + self.one_stall_s) if self.converged else math.inf
-        return max(self.mean_s - math.hypot(below_s, less_s), 0.0), high_s
+        low_s = self.mean_s - math.hypot(below_s, less_s) if self.least_s is None else self.least_s
+        high_s = self.mean_s + math.hypot(above_s, more_s + self.one_stall_s) + self.leeway_s
+        is_bounded = self.converged and not self.unsettled and not self.untested
+        return min(max(low_s, 0.0), self.mean_s), high_s if is_bounded else math.inf
 
 
 class Judgement(NamedTuple):
     verdict: Verdict
     cause: str | None = None
-    by_delay: bool = False
-    """Whether it was violated by its delay, which then deserves an explanation."""
+    by: Literal["delay", "loss"] | None = None
+    """What in the network is at fault, or in doubt. It then deserves an explanation."""
 
 
 def judge(evidence: Evidence, alpha: float) -> Judgement:
-    low_s, high_s = evidence.interval(alpha)
-    limit_s, lost = evidence.limit_s, evidence.sent - evidence.received
+    loss, limit_s = evidence.loss, evidence.limit_s
+    low_s, high_s = evidence.interval(min(alpha, DEPARTED_ALPHA) if evidence.departs else alpha)
     if math.isinf(low_s):
         return Judgement(
-            "violated", "a queue gets as much as it can serve, or more, and grows without end", True
+            "violated", "a queue gets as much as it can serve, or more, and grows without end", "delay"
         )
-    if lost - evidence.own_drops > MOST_LOSS * evidence.sent:
-        return Judgement("violated", f"{lost} of {evidence.sent} packets were lost in the network")
-    if min(lost, evidence.own_drops) > MOST_OWN_DROPS * evidence.sent or lost > MOST_LOSS * evidence.sent:
+    for each in (loss, evidence.rehearsed_loss):
+        if each.is_too_high(alpha):
+            return Judgement("violated", _count(each), "loss")
+    if min(loss.lost, evidence.own_drops) > MOST_OWN_DROPS * loss.sent:
         return Judgement(
             "inconclusive",
             f"the emulator could not keep up and dropped {evidence.own_drops} packets; raise --time-scale",
         )
     if evidence.received < FEWEST_PACKETS:
+        if loss.lost or evidence.queued:
+            few = f"only {evidence.received} of {loss.sent + evidence.queued} packets arrived"
+            return Judgement("inconclusive", f"{few}, too few to judge", "loss" if loss.lost else "delay")
         return Judgement(
             "inconclusive", f"only {evidence.received} packets arrived, too few to judge; run longer"
         )
 
     # The part of the residual that may be the emulator's doing counts neither for the plan nor against it.
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)
-    if low_s - doubt_s * (evidence.residual.value > 0) > limit_s:
-        over = f"is over the limit of {format_time(limit_s)}"
-        return Judgement("violated", f"its long-run mean of {format_time(evidence.mean_s)} {over}", True)
-    if high_s + doubt_s * (evidence.residual.value < 0) <= limit_s:
+    is_late = evidence.residual.value > 0
+    if low_s - doubt_s * is_late - evidence.starved_s > limit_s:
+        over = f"over the limit of {format_time(limit_s)}"
+        if evidence.unsettled:
+            text = f"its mean of {format_time(evidence.mean_s)} is {over}, and {evidence.unsettled}"
+            return Judgement("violated", text, "delay")
+        return Judgement(
+            "violated", f"its long-run mean of {format_time(evidence.mean_s)} is {over}", "delay"
+        )
+    if evidence.untested:
+        return Judgement("inconclusive", evidence.untested)
+    for each in (loss, evidence.rehearsed_loss):
+        if not each.is_low(alpha):
+            return _loss_unclear(each)
+    if high_s + doubt_s * (not is_late) <= limit_s:
         return Judgement("met")
-    return Judgement("inconclusive", _why_unclear(evidence, low_s, high_s, doubt_s))
+    return _delay_unclear(evidence, low_s, high_s, doubt_s)
 
 
-def _why_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> str:
-    doubt_s += evidence.one_stall_s
+def _count(loss: Loss) -> str:
+    return f"{loss.lost} of {loss.sent} packets were lost {loss.where or 'in the network'}"
+
+
+def _loss_unclear(loss: Loss) -> Judgement:
+    most = f"{MOST_LOSS:.0%}"
+    if not loss.lost:
+        few = f"{loss.witnesses:.0f} packets are too few to show that it loses under {most}"
+        return Judgement("inconclusive", f"it passes a real VNF or a packet filter, and {few}; run longer")
+    if loss.lost > MOST_LOSS * loss.sent >= loss.lost - loss.excused:
+        stalls = "the emulator ran late, which could account for that; use a quieter machine"
+        return Judgement("inconclusive", f"{_count(loss)}, but {stalls}", "loss")
+    return Judgement("inconclusive", f"{_count(loss)}, too near {most} to tell; run longer", "loss")
+
+
+def _delay_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> Judgement:
+    doubt_s += evidence.one_stall_s + evidence.starved_s
     straddles = low_s <= evidence.limit_s < high_s
-    if not straddles or doubt_s > abs(evidence.mean_s - evidence.limit_s):
-        return (
-            f"the emulator ran late, which could account for {format_time(doubt_s)} of the delay; "
-            "raise --time-scale, or use a quieter machine"
+    explains_it = doubt_s > abs(evidence.mean_s - evidence.limit_s)
+    if evidence.unsettled and straddles and not explains_it:
+        return Judgement("inconclusive", f"{evidence.unsettled}; run longer", "delay")
+    if not straddles or explains_it:
+        if 2 * evidence.starved_s > doubt_s:
+            late, fix = "the emulator's real VNFs waited for a processor", "use a quieter or larger machine"
+        else:
+            late, fix = "the emulator ran late", "raise --time-scale, or use a quieter machine"
+        return Judgement(
+            "inconclusive", f"{late}, which could account for {format_time(doubt_s)} of the delay; {fix}"
         )
     if not evidence.converged:
-        return "its queues are so near full that the run was too short for them to settle"
+        return Judgement(
+            "inconclusive", "its queues are so near full that the run was too short for them to settle"
+        )
     if math.isinf(high_s):
-        return "too little traffic to put an interval on its mean; run longer"
-    return f"its limit lies within the interval, {format_time(low_s)} to {format_time(high_s)}"
+        return Judgement("inconclusive", "too little traffic to put an interval on its mean; run longer")
+    within = f"its limit lies within the interval, {format_time(low_s)} to {format_time(high_s)}"
+    return Judgement("inconclusive", within, "delay" if evidence.departs else None)

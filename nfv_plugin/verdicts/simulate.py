@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result
 from nfv_plugin.placement.options import Progress, no_progress
@@ -11,6 +12,7 @@ from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
 from nfv_plugin.verdicts.long_run import LongRun, settle
 from nfv_plugin.verdicts.looks import FINAL_ALPHA
+from nfv_plugin.verdicts.loss import Loss
 from nfv_plugin.verdicts.rule import Evidence
 
 
@@ -19,7 +21,8 @@ def simulate(plan: Plan, *, seed: int = 0, progress: Progress = no_progress) -> 
     case = Case(plan)
     if not case.names:
         return Result(kind="simulated", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
-    run = settle(case.queues, case.limits_s, seed, progress)
+    with interruptible():
+        run = settle(case.queues, case.limits_s, seed, progress)
     chains = {name: _chain(case, run, flow) for flow, name in enumerate(case.names)}
     return Result(kind="simulated", plan=plan, chains=chains, seed=seed)
 
@@ -31,11 +34,12 @@ def _chain(case: Case, run: LongRun, flow: int) -> ChainResult:
         expected=settled.mean,
         residual=Mean(0.0),
         converged=settled.converged,
-        sent=settled.sent,
-        received=run.delays.batches.count(flow),
+        loss=Loss(lost=settled.sent - run.delays.batches.count(flow), sent=settled.sent),
     )
     result = case.conclude(flow, evidence, FINAL_ALPHA, settled.breakdown)
     if case.has_real_vnf[flow]:
         cause = "a real VNF cannot be simulated; use `nfvplace deploy --allow-commands`"
-        return replace(result, verdict="inconclusive", cause=cause, estimate=None, breakdown=None)
+        return replace(
+            result, verdict="inconclusive", cause=cause, culprits=(), estimate=None, breakdown=None
+        )
     return replace(result, simulated=run.delays.distribution(flow))

@@ -1,14 +1,13 @@
 """`nfvplace deploy` and `doctor`, from the outside."""
 
-import contextlib
 import json
 import os
-import subprocess
 import sys
 
 import pytest
 
 from nfv_plugin import load_result
+from tests.campaign.faults import hogged_cores
 from tests.machine import nfvplace
 from tests.plans import busy_hypervisor, chain, full_link, make_plan, two_cities
 
@@ -65,17 +64,7 @@ def test_a_time_scale_far_too_low_is_never_a_violation(saved, tmp_path, time_sca
 
 
 def test_hogged_cores_are_never_a_violation(saved, tmp_path):
-    hog = [
-        "nice",
-        "-n",
-        "-20",
-        sys.executable,
-        "-c",
-        "import time\nend = time.time() + 200\nwhile time.time() < end: pass",
-    ]
-    with contextlib.ExitStack() as hogs:
-        for _ in os.sched_getaffinity(0):
-            hogs.callback(hogs.enter_context(subprocess.Popen(hog, start_new_session=True)).kill)
+    with hogged_cores(nice=-20):
         run = nfvplace(*saved(tight_plan()), "--duration", 3, "--time-scale", 5, "-o", tmp_path / "r.json")
     assert_not_blamed(run, tmp_path / "r.json")
 

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from nfv_plugin import deploy, emulate
+from tests.campaign import faults
 from tests.plans import chain, full_link, make_plan, two_cities
 
 pytestmark = pytest.mark.emulation
@@ -69,16 +70,13 @@ def test_a_link_queues_like_a_real_one(link_delay):
 def test_a_delay_changed_behind_the_tools_back_changes_the_measurement(link_delay):
     with emulate(two_cities(), load=0, time_scale=1, link_delay=link_delay) as live:
         before = live.measure(3).chains["web"]
-        port = live._emulator.wiring.links[0][0]
-        if link_delay == "netem":
-            assert not live.net["a"].cmd(f"tc qdisc change dev {port.name} parent 1:10 netem delay 500ms")
-        else:
-            live._emulator.set_wire_delay(port, 0.5)
+        faults.lengthen_link(live, "a", "b", 0.3)
         after = live.measure(3).chains["web"]
     assert after.measured.mean_s - before.measured.mean_s == pytest.approx(0.3, abs=0.02)
     assert after.twin_mean_s == pytest.approx(before.twin_mean_s)
     assert (before.verdict, after.verdict) == ("met", "violated")
-    assert "differs from the plan" in after.cause
+    assert "link a → b differs from the plan" in after.cause
+    assert "300 ms longer" in after.cause
 
 
 @pytest.mark.netem
@@ -101,7 +99,7 @@ def test_a_link_that_goes_down_loses_packets_and_works_again_when_up(link_delay)
         live.net.configLinkStatus("a", "b", "up")
         up = live.measure(2).chains["web"]
     assert down.verdict == "violated"
-    assert "lost in the network" in down.cause
+    assert "lost in the network; link a → b lost" in down.cause
     assert (up.verdict, up.loss) == ("met", 0)
 
 

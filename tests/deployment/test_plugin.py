@@ -136,7 +136,7 @@ def test_real_vnfs_block_what_they_should_and_pass_the_rest():
         found = live.measure(5).chains["web"]
     assert [server.wait() for server in servers] == [-9, -9]
     assert (found.verdict, found.loss, found.twin_mean_s) == ("met", 0, None)
-    assert found.estimate.mean_s == pytest.approx(found.measured.mean_s)
+    assert found.estimate.mean_s > found.predicted_s["physical"] * 0.9
 
 
 def running(*command):

@@ -9,6 +9,7 @@ from nfv_plugin.model.result import (
     Bottleneck,
     Breakdown,
     ChainResult,
+    Culprit,
     Distribution,
     Estimate,
     Fidelity,
@@ -119,3 +120,13 @@ def unbounded_result():
         "lost": ChainResult(verdict="violated", max_delay_s=0.01, sent=9, received=0, **full),
     }
     return replace(result, chains=chains, cut_short=True)
+
+
+def with_culprits(result):
+    """`voice` lost its time on a link and at a hypervisor."""
+    culprits = (
+        Culprit(kind="link", name="london → paris", nodes=("london", "paris"), extra_s=math.inf),
+        Culprit(kind="hypervisor", name="paris", nodes=("paris",), lost=3),
+    )
+    voice = replace(result.chains["voice"], culprits=culprits, queued=12)
+    return replace(result, chains={**result.chains, "voice": voice})

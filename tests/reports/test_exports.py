@@ -1,12 +1,13 @@
 import csv
 import math
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
 from nfv_plugin.reports.junit import write_junit
 from nfv_plugin.reports.table import write_csv
-from tests.reports.samples import HOSTILE, make_plan, make_result, unbounded_result
+from tests.reports.samples import HOSTILE, make_plan, make_result, unbounded_result, with_culprits
 
 
 @pytest.fixture
@@ -44,11 +45,24 @@ def test_junit_has_a_case_for_each_chain(junit):
         make_result(make_plan(())),
         make_result(make_plan((), ())),
         unbounded_result(),
+        replace(make_result(verdicts=("met", "met")), cut_short=True),
     ],
 )
 def test_junit_is_green_only_when_the_exit_code_is_0(junit, result):
     suite = junit(result)
     assert (suite.get("failures") == suite.get("errors") == "0") == (result.exit_code == 0)
+
+
+def test_what_qualifies_a_verdict_is_in_junit_and_csv(junit, rows):
+    result = replace(with_culprits(make_result()), notes=("the clock stepped",), cut_short=True)
+    suite = junit(result)
+    assert "cause: the cause of voice" in suite.find("*/failure").text
+    assert "note: the clock stepped" in suite.find("*/system-out").text
+    web, voice, *_ = rows(result)
+    assert "cut short" in web["notes"]
+    assert "the clock stepped" in web["notes"]
+    assert (web["culprits"], voice["queued"]) == ("", "12")
+    assert voice["culprits"] == "link london → paris; hypervisor paris"
 
 
 def test_junit_labels_a_simulation(junit):

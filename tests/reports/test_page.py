@@ -6,7 +6,7 @@ import pytest
 from nfv_plugin.model.placement import Embedding
 from nfv_plugin.reports.page import write_report
 from tests.reports.browser import Browser, find_chromium
-from tests.reports.samples import HOSTILE, PLACES, make_plan, make_result, unbounded_result
+from tests.reports.samples import HOSTILE, PLACES, make_plan, make_result, unbounded_result, with_culprits
 
 NAMES = "#chain-list tbody td:first-child"
 
@@ -36,6 +36,16 @@ def visit_every_chain(page):
     text = "\n".join(page.each("#chain-list tbody tr", "(e.click(), document.body.innerText)"))
     assert not re.search(r"\b(NaN|nan|undefined|null|None|Infinity|inf|false)\b", text)
     return text
+
+
+def test_the_map_marks_where_a_violation_arose(show):
+    page = show(replace(with_culprits(make_result()), notes=("the clock stepped",)))
+    assert page.each("#map polyline.fault title", "e.textContent") == ["link london → paris"]
+    assert page.each("#map .node.fault .label", "e.textContent") == ["paris"]
+    assert "hypervisor paris" in page.text("#map-culprits")
+    assert "the clock stepped" in page.text("#qualifications")
+    visit_every_chain(page)
+    assert page.each("#map .fault") == []
 
 
 def test_the_worst_news_comes_first(show):

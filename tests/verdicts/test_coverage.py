@@ -10,12 +10,15 @@ import numba
 import numpy as np
 import pytest
 
+from emulation.findings import Findings
 from emulation.loops import draws, switch
 from emulation.trial import Health, Observation
 from nfv_plugin.verdicts.case import Case
-from nfv_plugin.verdicts.evidence import Measurement
-from nfv_plugin.verdicts.long_run import settle, simulate_for
+from nfv_plugin.verdicts.evidence import Look
+from nfv_plugin.verdicts.ledger import Ledger
+from nfv_plugin.verdicts.long_run import simulate_for
 from nfv_plugin.verdicts.looks import FINAL_ALPHA
+from nfv_plugin.verdicts.revision import Revisions
 from tests.plans import chain, make_plan, one_queue
 
 SEEDS = 400
@@ -56,7 +59,7 @@ def disturbed(case, seed, seconds, stalls_per_s=STALLS_PER_S):
     return *through_queues(*tables, seconds, starts_s, starts_s + lengths_s, noise), longest_s
 
 
-def measure(case, long_run, seed):
+def measure(case, revisions, seed):
     sent_s, received_s, lateness_s, longest_s = disturbed(case, seed, TRAFFIC_S)
     arrivals = np.zeros(len(sent_s), switch.ARRIVAL)
     arrivals["sequence"], arrivals["sent_s"], arrivals["received_s"] = range(len(sent_s)), sent_s, received_s
@@ -70,12 +73,12 @@ def measure(case, long_run, seed):
         longest_stall_s=longest_s,
         drops=0,
     )
-    measurement = Measurement(case, long_run, seed, hops=np.array([3.0]), time_scale=1.0)
-    sent = np.array([len(sent_s)])
-    measurement.ledger.observe(
+    hops, sent = np.array([3.0]), np.array([len(sent_s)])
+    ledger = Ledger(case.queues, seed, case.limits_s, hops, time_scale=1.0)
+    ledger.observe(
         Observation(clock_s=100.0, stop_sources_s=TRAFFIC_S, arrivals=arrivals, sent=sent, health=health)
     )
-    return measurement.chains()["c"]
+    return Look(revisions, ledger.accounts(), Findings(case.queues), None, hops).chains()["c"]
 
 
 def tandem(load, rate, limit="10 s"):
@@ -94,8 +97,8 @@ def truth_s(load, rate):
 @pytest.mark.parametrize(("load", "rate"), [(0.5, 20), (0.9, 100), (0.5, 200), (0.9, 1000)])
 def test_estimates_cover_the_truth_despite_overhead_and_stalls(load, rate):
     case = Case(tandem(load, rate))
-    long_run = settle(case.queues, case.limits_s, seed=0)
-    results = [measure(case, long_run, seed) for seed in range(SEEDS)]
+    revisions = Revisions(case, seed=0)
+    results = [measure(case, revisions, seed) for seed in range(SEEDS)]
     estimate, raw = (
         np.mean([each.ci_s[0] <= truth_s(load, rate) <= each.ci_s[1] for each in means])
         for means in ([r.estimate for r in results], [r.measured for r in results])
@@ -118,8 +121,8 @@ def test_the_long_run_covers_the_truth_where_it_must_be_simulated(load):
 def test_stalls_never_turn_a_sound_plan_into_a_violation():
     predicted_s = tandem(0.9, 1000).evaluation.delays["c"].total_s
     case = Case(tandem(0.9, 1000, f"{predicted_s * 1.02} s"))
-    long_run = settle(case.queues, case.limits_s, seed=0)
-    results = [measure(case, long_run, seed) for seed in range(40)]
+    revisions = Revisions(case, seed=0)
+    results = [measure(case, revisions, seed) for seed in range(40)]
     assert sum(each.estimate.ci_s[0] > each.max_delay_s for each in results) > 10
     assert "violated" not in {each.verdict for each in results}
     assert all("emulator ran late" in r.cause for r in results if r.estimate.mean_s > r.max_delay_s)

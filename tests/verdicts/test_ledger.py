@@ -1,5 +1,6 @@
 """The ledger, fed records that a perfect or a faulty data plane would send."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -12,23 +13,14 @@ from nfv_plugin.verdicts.case import Case
 from nfv_plugin.verdicts.ledger import Ledger
 from tests.plans import one_queue
 
-HEALTHY = Health(
-    hops=0,
-    lateness_by_flow_s=np.zeros(1),
-    mean_lateness_s=0,
-    p50_lateness_s=0,
-    p99_lateness_s=0,
-    worst_lateness_s=0,
-    longest_stall_s=0,
-    drops=0,
-)
+HEALTHY = Health(lateness_by_flow_s=np.zeros(1))
 
 
-def run(seconds, network=lambda arrivals: arrivals, after_each_second=lambda: None):
+def run(seconds, network=lambda arrivals: arrivals, after_each_second=lambda: None, drain_s=3):
     case = Case(one_queue(0.8, limit="50 ms"))
     ledger, source = Ledger(case.queues, 3, case.limits_s, np.array([3.0]), 1.0), Twin(case.queues, 3)
     source.stop_sources_s = seconds
-    for clock_s in range(1, seconds + 4):
+    for clock_s in range(1, seconds + drain_s + 1):
         records = np.concatenate(list(source.advance(clock_s)))
         arrivals = np.zeros(len(records), switch.ARRIVAL)
         arrivals["sequence"], arrivals["sent_s"] = records["sequence"], records["born_s"]
@@ -44,7 +36,7 @@ def run(seconds, network=lambda arrivals: arrivals, after_each_second=lambda: No
         )
         after_each_second()
     assert ledger.is_complete
-    return ledger, int(source.sent[0])
+    return ledger.accounts(), int(source.sent[0])
 
 
 def test_statistics_are_those_of_the_timestamps():
@@ -62,11 +54,32 @@ def test_statistics_are_those_of_the_timestamps():
 
 def test_losses_are_counted_and_copies_are_not():
     ledger, sent = run(10, lambda arrivals: np.tile(arrivals[arrivals["sequence"] % 10 > 0], 2))
-    assert ledger.lost[0] == -(-sent // 10)
-    assert ledger.residuals.count(0) == sent - ledger.lost[0]
+    assert ledger.losses.sums.sum() == -(-sent // 10)
+    assert ledger.residuals.count(0) == sent - ledger.losses.sums.sum()
 
 
-def test_memory_does_not_grow_with_the_run():
+def holding(delay_s):
+    """A network that adds this function of a packet's time of sending to its delay."""
+    held, clock = [np.zeros(0, switch.ARRIVAL)], itertools.count(1)
+
+    def network(arrivals):
+        arrivals["received_s"] += delay_s(arrivals["sent_s"])
+        waiting, now_s = np.concatenate([held[0], arrivals]), next(clock)
+        held[0] = waiting[waiting["received_s"] > now_s]
+        return waiting[waiting["received_s"] <= now_s]
+
+    return network
+
+
+@pytest.mark.parametrize("delay_s", [lambda sent_s: sent_s, lambda sent_s: 6.0], ids=["growing", "long"])
+def test_packets_that_are_only_late_are_not_lost(delay_s):
+    accounts, sent = run(10, holding(delay_s), drain_s=13)
+    assert accounts.losses.sums.sum() == 0
+    assert accounts.residuals.count(0) == accounts.losses.count(0) == sent
+
+
+def test_memory_does_not_grow_with_the_run(monkeypatch):
+    monkeypatch.setattr("nfv_plugin.verdicts.ledger.MOST_REMEMBERED", 1000)
     run(1)
     used = []
     tracemalloc.start()

@@ -9,7 +9,7 @@ from emulation.network.addresses import HostNames
 from emulation.network.wiring import Wiring
 from emulation.pace import BUSY_SHARE, Calibration, choose_pace, hops_per_packet
 from nfv_plugin.verdicts.case import Case
-from tests.plans import one_queue, two_cities
+from tests.plans import chain, make_plan, one_queue, two_cities
 
 
 def pace(plan, cores=2, **options):
@@ -31,6 +31,18 @@ def test_the_packet_rate_sets_the_scale_and_more_cores_lower_it():
 def test_a_short_delay_sets_the_scale_but_leaves_packets_to_measure():
     assert pace(one_queue(0.5)).time_scale * 0.002 >= 3 * 80e-6 / 0.005
     assert 20 * 50 / pace(one_queue(0.001, rate=50_000)).time_scale >= 100
+
+
+def test_real_vnfs_run_in_real_time_where_the_machine_carries_it():
+    def scale(pps, limit_s):
+        types = {"f": {"rate": "1000000 pps", "command": "x"}}
+        return pace(
+            make_plan({"c": chain("f@a", pps)}, types=types, nodes={"a": 1e6}), limits_s=limit_s
+        ).time_scale
+
+    assert scale(2000, 4e-3) == 1
+    assert scale(200_000, 4e-3) > 1
+    assert scale(2000, 1e-4) > 1
 
 
 def test_one_core_never_polls():

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from nfv_plugin import InputError, load_result, save_result, simulate
 from nfv_plugin.formats.saved.result_file import result_from_dict, result_to_dict
+from nfv_plugin.model.result import Culprit
 from nfv_plugin.reports.page import write_report
 from tests.plans import full_link
 
@@ -71,3 +72,13 @@ def test_a_damaged_result_is_refused_or_can_be_reported(tmp_path_factory, where,
         page = tmp_path_factory.getbasetemp() / "damaged.html"
         write_report(result, page)
         assert "<html" in page.read_text()
+
+
+def test_culprits_open_as_they_were_saved():
+    result = load_result(SAMPLE)
+    culprits = (
+        Culprit(kind="link", name="a → b", nodes=("a", "b"), extra_s=math.inf, finding="is slow"),
+        Culprit(kind="instance", name="f", nodes=("a",), lost=3),
+    )
+    chains = {"web": replace(result.chains["web"], culprits=culprits, queued=7)}
+    assert result_from_dict(result_to_dict(replace(result, chains=chains))).chains == chains

@@ -7,12 +7,23 @@ from hypothesis import strategies as st
 
 from nfv_plugin.verdicts import looks
 from nfv_plugin.verdicts.batches import Batches, Mean
+from nfv_plugin.verdicts.loss import Loss
 from nfv_plugin.verdicts.rule import Evidence, judge
 
 
-def verdict(expected=1.0, residual=0.0, error=0.01, **others):
-    fields = {"limit_s": 2.0, "sent": 1000, "received": 1000, **others}
-    return judge(Evidence(expected=Mean(expected), residual=Mean(residual, error, 11), **fields), 0.05)
+def verdict(expected=1.0, residual=0.0, error=0.01, sent=1000, received=1000, witnesses=math.inf, **others):
+    lost = sent - received
+    loss = Loss(
+        lost=lost,
+        sent=sent,
+        excused=others.get("own_drops", 0),
+        spread=Mean(lost / sent),
+        witnesses=witnesses,
+    )
+    evidence = Evidence(
+        limit_s=2.0, expected=Mean(expected), residual=Mean(residual, error, 11), loss=loss, **others
+    )
+    return judge(evidence, 0.05)
 
 
 @pytest.mark.parametrize(
@@ -24,8 +35,23 @@ def verdict(expected=1.0, residual=0.0, error=0.01, **others):
         ({"expected": math.inf}, "violated", "without end"),
         ({"converged": False}, "inconclusive", "settle"),
         ({"sent": 5, "received": 5}, "inconclusive", "too few"),
-        ({"received": 990}, "met", None),
-        ({"received": 989}, "violated", "11 of 1000"),
+        ({"received": 997}, "met", None),
+        ({"received": 990}, "inconclusive", "too near 1%"),
+        ({"received": 980}, "violated", "20 of 1000"),
+        ({"witnesses": 200}, "inconclusive", "200 packets are too few"),
+        ({"witnesses": 300}, "met", None),
+        (
+            {"rehearsed_loss": Loss(lost=50, sent=100, where="alone")},
+            "violated",
+            "50 of 100 packets were lost alone",
+        ),
+        ({"rehearsed_loss": Loss(lost=5, sent=100, excused=5)}, "inconclusive", "ran late"),
+        ({"unsettled": "it grows", "least_s": 0.5}, "inconclusive", "it grows"),
+        ({"unsettled": "it grows", "residual": 9, "least_s": 1.5}, "inconclusive", "it grows"),
+        ({"unsettled": "it grows", "residual": 9, "least_s": 2.5}, "violated", "it grows"),
+        ({"untested": "too fast"}, "inconclusive", "too fast"),
+        ({"leeway_s": 1.1}, "inconclusive", "within the interval"),
+        ({"expected": 2.5, "starved_s": 0.6}, "inconclusive", "waited for a processor"),
         ({"received": 900, "own_drops": 95}, "inconclusive", "dropped 95"),
         ({"received": 900, "own_drops": 5}, "violated", "lost in the network"),
         ({"received": 995, "own_drops": 5}, "inconclusive", "dropped 5"),

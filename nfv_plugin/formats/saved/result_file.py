@@ -89,7 +89,8 @@ def _read(problems: Problems, where: Where, kind: Any, value: Any) -> Any:
     if kind is Plan:
         return value
     if origin in (Union, types.UnionType):
-        return None if value is None else _read(problems, where, inner[0], value)
+        # What is absent is left out, so a culprit's null is an unbounded time.
+        return None if value is None and where[-1] != "extra_s" else _read(problems, where, inner[0], value)
     if dataclasses.is_dataclass(kind) and isinstance(value, dict):
         return _read_record(problems, where, kind, value)
     if origin is Mapping and isinstance(value, dict):

@@ -44,7 +44,8 @@ function partsPanel(chain) {
 
 function distributionPanel(chain) {
   const title = `${KIND} delay of each packet`;
-  const packets = `${amount(chain.received)} of ${amount(chain.sent)} packets arrived.`;
+  const packets = `${amount(chain.received)} of ${amount(chain.sent)} packets arrived.` +
+    (chain.queued ? ` ${amount(chain.queued)} more were still queued.` : "");
   if (!Number.isFinite(chain.seen?.p99_s)) return panel(title, null, packets);
   const quantiles = ["p50", "p95", "p99"].map((name) => `${name} ${time(chain.seen[`${name}_s`])}`);
   const caveat = chain.status === "met" && chain.seen.p99_s > chain.max_delay_s ? " The limit is on the mean." : "";

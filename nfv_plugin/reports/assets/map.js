@@ -31,7 +31,8 @@ function drawNode(node) {
   node.circle = svg("circle");
   node.count = svg("text", { class: "count", y: 3.5 }, hosted.length && String(hosted.length));
   node.label = svg("text", { class: "label", y: 4 }, shorten(node.name, 22));
-  const parts = [svg("title", {}, title.join("\n")), node.circle, node.count, node.label];
+  node.ring = svg("circle", { class: "ring", r: 14 });
+  const parts = [svg("title", {}, title.join("\n")), node.ring, node.circle, node.count, node.label];
   node.element = svg("g", { class: classes.join(" ") }, parts);
   return node.element;
 }
@@ -42,7 +43,8 @@ class NetworkMap {
     element.classList.toggle("schematic", !data.map.geographic);
     this.routes = svg("g");
     const land = svg("path", { class: "land", d: data.map.land });
-    this.scene = svg("g", {}, land, this.routes, data.links.map(drawLink));
+    this.faults = svg("g");
+    this.scene = svg("g", {}, land, this.routes, data.links.map(drawLink), this.faults);
     fill(element, {}, [this.scene, data.nodes.map(drawNode)]);
     for (const node of data.nodes) node.element.addEventListener("click", () => onNode(node));
     this.stops = [];
@@ -97,7 +99,21 @@ class NetworkMap {
       data.nodes[node].element.classList.add("stop");
       this.element.append(data.nodes[node].element);
     }
+    this.showCulprits(chain.culprits ?? []);
     this.draw();
+  }
+
+  showCulprits(culprits) {
+    const label = (culprit) => `${culprit.kind} ${culprit.name}`;
+    const lines = culprits.filter((each) => each.kind === "link").map((link) => {
+      const points = link.nodes.map((node) => data.nodes[node].at).join(" ");
+      return svg("polyline", { class: "fault", points }, svg("title", {}, label(link)));
+    });
+    this.faults.replaceChildren(...lines);
+    const hosts = culprits.filter((each) => each.kind !== "link").flatMap((each) => each.nodes);
+    data.nodes.forEach((node, index) => node.element.classList.toggle("fault", hosts.includes(index)));
+    byId("map-culprits").hidden = !culprits.length;
+    byId("map-culprits").lastChild.textContent = `arose at ${culprits.map(label).join(", ")}`;
   }
 
   draw() {

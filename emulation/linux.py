@@ -1,0 +1,5 @@
+"""Linux's constants that Python's `socket` module lacks."""
+
+ETH_P_ALL = 3
+SO_NO_CHECK, SO_SNDBUFFORCE, SO_RCVBUFFORCE, SO_TIMESTAMPNS, SO_MEMINFO = 11, 32, 33, 35, 55
+SOL_PACKET, PACKET_STATISTICS = 263, 6

@@ -1,0 +1,1 @@
+"""Running real VNFs: starting them, watching them and ending them."""

@@ -1,0 +1,74 @@
+"""How long the machine kept real VNFs waiting for a processor, by the scheduler's own account."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from emulation.findings import Starvation
+from emulation.real.keeper import children_by_parent, descendants
+
+USUAL_WAIT_S = 50e-6
+"""For a core to wake up, even on an idle machine."""
+SAMPLES_PER_CENSUS = 10
+STEAL_COLUMN = 8
+
+
+class StarvationMeter:
+    """Sample it several times a second. `keepers` has each real instance's keeper, by queue."""
+
+    def __init__(self, keepers: Mapping[int, int]) -> None:
+        self._keepers = keepers
+        self._threads: dict[int, list[Path]] = {}
+        self._last: dict[Path, tuple[int, int]] = {}
+        self._samples = 0
+        self._stolen_s = _stolen_s()
+        self.totals = dict.fromkeys(keepers, Starvation())
+
+    def reset(self) -> None:
+        self._samples = 0
+        self.sample()
+        self.totals = dict.fromkeys(self._keepers, Starvation())
+
+    def sample(self) -> None:
+        if not self._keepers:
+            return
+        if self._samples % SAMPLES_PER_CENSUS == 0:
+            self._find_threads()
+        self._samples += 1
+        before_s, self._stolen_s = self._stolen_s, _stolen_s()
+        stolen_s = max(np.subtract(self._stolen_s, before_s)) if len(before_s) == len(self._stolen_s) else 0
+        last, self._last = self._last, {}
+        for queue, threads in self._threads.items():
+            waited_s, turns = 0.0, 0
+            for thread in threads:
+                with contextlib.suppress(OSError, ValueError):
+                    _, waited_ns, count = map(int, thread.read_text().split())
+                    self._last[thread] = waited_ns, count
+                    waited_s += (waited_ns - last.get(thread, self._last[thread])[0]) / 1e9
+                    turns += count - last.get(thread, self._last[thread])[1]
+            long_s = max(waited_s - USUAL_WAIT_S * turns, 0.0) + (float(stolen_s) if threads else 0.0)
+            old = self.totals[queue]
+            self.totals[queue] = Starvation(
+                old.waited_s + waited_s, old.turns + turns, old.long_s + long_s, old.long_squared + long_s**2
+            )
+
+    def _find_threads(self) -> None:
+        children = children_by_parent()
+        for queue, keeper in self._keepers.items():
+            self._threads[queue] = []
+            for pid in descendants(keeper, children):
+                with contextlib.suppress(OSError):
+                    self._threads[queue] += [
+                        each / "schedstat" for each in Path(f"/proc/{pid}/task").iterdir()
+                    ]
+
+
+def _stolen_s() -> list[float]:
+    """For each core, the time that a hypervisor has given to other machines."""
+    rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()[1:] if line[:3] == "cpu"]
+    return [int(row[STEAL_COLUMN]) / os.sysconf("SC_CLK_TCK") for row in rows]

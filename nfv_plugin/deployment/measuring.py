@@ -1,0 +1,132 @@
+"""One trial of the chains' traffic: starting it, watching it and reporting on it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from emulation.findings import Findings
+from emulation.queues import Floats
+from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.result import Fidelity, Result
+from nfv_plugin.placement.options import Progress
+from nfv_plugin.verdicts.evidence import Look
+from nfv_plugin.verdicts.ledger import Accounts, Ledger
+from nfv_plugin.verdicts.rehearsal import Rehearsal
+from nfv_plugin.verdicts.revision import Revisions
+
+if TYPE_CHECKING:
+    from emulation.emulator import Emulator
+
+POLL_S = 0.1
+DRAIN_WALL_S = 30.0
+DRAIN_DELAYS = 4
+OVERDUE_DRAIN_WALL_S = 4.0
+"""For packets in a queue that has grown without end, which the verdict does not need."""
+STALE_LOOK_S = 1.0
+MOST_REMARKS = 20
+
+
+class Paused(Exception):
+    """The whole machine stood still, as when it is suspended, and the trial is spoilt."""
+
+
+class Measurement:
+    """Its traffic starts at once, at `load` times the plan's rates, and lasts `seconds` of wall time."""
+
+    def __init__(
+        self,
+        emulator: Emulator,
+        revisions: Revisions,
+        rehearsal: Rehearsal | None,
+        hops: Floats,
+        load: float,
+        seconds: float | None = None,
+    ) -> None:
+        self._emulator, self._revisions, self._rehearsal, self._hops = emulator, revisions, rehearsal, hops
+        self._load, self._case, self._scale = load, revisions.case, emulator.wiring.time_scale
+        self._ledger = Ledger(self._case.queues, revisions.seed, self._case.limits_s, hops, self._scale)
+        emulator.start_trial(seed=revisions.seed, load=load, observer=self._ledger, seconds=seconds)
+
+    def run(self, cap_s: float, looks_s: list[float], pause_s: float, progress: Progress) -> None:
+        """Return once the last packets are in. Raises `Paused` after a stall of `pause_s`."""
+        status = f", at most {cap_s:g} s" if looks_s else f" of {cap_s:g} s"
+        while (elapsed_s := self._ledger.traffic_s * self._scale) < cap_s - 1e-6:
+            if looks_s and elapsed_s >= looks_s[0]:
+                looks_s = [each for each in looks_s if each > elapsed_s]
+                if not (undecided := self._undecided()):
+                    self._emulator.stop_sources()
+                    break
+                status = f", at most {cap_s:g} s; {undecided} of {len(self._case.names)} chains still unclear"
+            progress(f"{self._ledger.packets:,} packets in {elapsed_s:.0f} s{status}", elapsed_s / cap_s)
+            self._wait(pause_s)
+        longest_s = DRAIN_WALL_S + DRAIN_DELAYS * float(self._case.queues.mean_delay_s.max()) * self._scale
+        polls, overdue_polls = longest_s / POLL_S, OVERDUE_DRAIN_WALL_S / POLL_S
+        while not self._ledger.is_complete and min(polls, overdue_polls) > 0:
+            progress("waiting for the last packets", 1.0)
+            polls, overdue_polls = polls - 1, overdue_polls - self._ledger.awaits_only_overdue
+            self._wait(pause_s)
+
+    def result(self) -> Result:
+        look, accounts, found = self._look(wary=False)
+        health, duration_s = accounts.health, accounts.traffic_s * self._scale
+        fidelity = Fidelity(
+            hops_per_wall_s=health.hops / (duration_s or 1),
+            lateness_p50_wall_s=health.p50_lateness_s,
+            lateness_p99_wall_s=health.p99_lateness_s,
+            lateness_max_wall_s=health.worst_lateness_s,
+            emulator_drops=health.drops,
+            link_drops=int(found.drops.sum()),
+            workers=len(self._emulator.workers.pids),
+        )
+        return Result(
+            kind="measured",
+            plan=self._case.plan,
+            chains=look.chains(),
+            seed=self._revisions.seed,
+            time_scale=self._scale,
+            link_delay=self._emulator.network.link_delay,
+            duration_wall_s=duration_s,
+            fidelity=fidelity if duration_s else None,
+            notes=tuple(self._notes(accounts, found)),
+        )
+
+    def _undecided(self) -> int:
+        started_s = time.monotonic()
+        undecided = self._look(wary=True)[0].undecided()
+        # A look that had to simulate a new long run is out of date by now, and the next will be quick.
+        if not undecided and time.monotonic() - started_s > STALE_LOOK_S:
+            return self._look(wary=True)[0].undecided()
+        return undecided
+
+    def _look(self, wary: bool) -> tuple[Look, Accounts, Findings]:
+        found = self._emulator.findings()
+        found.is_running = not self._ledger.is_complete
+        accounts = self._ledger.accounts()
+        return Look(self._revisions, accounts, found, self._rehearsal, self._hops, wary), accounts, found
+
+    def _wait(self, pause_s: float) -> None:
+        time.sleep(POLL_S)
+        self._emulator.check()
+        if (stall_s := self._ledger.health.longest_stall_s) > pause_s:
+            raise Paused(stall_s)
+
+    def _notes(self, accounts: Accounts, found: Findings) -> Iterator[str]:
+        queues = self._case.queues
+        if self._load != 1:
+            yield f"every chain was sent at {self._load:g} times its planned rate"
+        for queue, remarks in list(found.remarks.items())[:MOST_REMARKS]:
+            yield f"{' '.join(queues.describe(queue))} {', and '.join(remarks)}"
+        if (more := len(found.remarks) - MOST_REMARKS) > 0:
+            yield f"{counted(more, 'other part')} of the network departed from the plan"
+        if self._rehearsal and self._rehearsal.laws:
+            stretched = f", and its delay was stretched {self._scale:g} times" if self._scale > 1 else ""
+            yield (
+                "the estimates take each real VNF from a test of it alone, at its whole planned rate for "
+                f"{self._rehearsal.seconds:.3g} s; in the run it got 1/{self._scale:g} of that{stretched}"
+            )
+        if steps := accounts.health.clock_steps:
+            yield f"the wall clock took {counted(steps, 'step')} during the run, which no delay includes"
+        if self._emulator.capture and (missed := self._emulator.capture.missed()):
+            yield f"the captures lack {missed} frames that came too fast; raise --time-scale"

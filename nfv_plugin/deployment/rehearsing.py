@@ -1,0 +1,121 @@
+"""Loading each real VNF alone at its true rate, for as long as the chains through it need."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.loops import switch
+from emulation.trial import Observation
+from nfv_plugin.placement.options import Progress
+from nfv_plugin.verdicts.batches import Mean
+from nfv_plugin.verdicts.ledger import LONGEST_LIMIT_WALL_S, PATIENCE_LIMITS, PATIENCE_WALL_S
+from nfv_plugin.verdicts.looks import EARLY_ALPHA
+from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.rehearsal import SHORTEST_S, Rehearsal, Solo, longest_s, real_queues, rehearse
+from nfv_plugin.verdicts.revision import Revisions
+from nfv_plugin.verdicts.rule import FEWEST_PACKETS, Evidence, judge
+
+if TYPE_CHECKING:
+    from emulation.emulator import Emulator
+
+FIRST_S, GROWTH = 5.0, 3.0
+POLL_S = 0.1
+OVERTIME_S = 0.25
+"""For sending the last cues."""
+DRAIN_S = 3.0
+PAUSE_S, MOST_TRIES = 0.25, 3
+
+
+class _Collector:
+    def __init__(self) -> None:
+        self.passages = [np.zeros(0, switch.PASSAGE)]
+        self.last_left_s = 0.0
+        self.latest: Observation | None = None
+
+    def observe(self, observation: Observation) -> None:
+        self.passages.append(observation.passages)
+        self.last_left_s = observation.passages["left_s"].max(initial=self.last_left_s)
+        self.latest = observation
+
+
+def rehearse_functions(
+    emulator: Emulator,
+    revisions: Revisions,
+    duration_s: float | None,
+    max_duration_s: float,
+    progress: Progress,
+) -> Rehearsal:
+    """For `duration_s` each, or in rounds that grow until the chains are clear or the time is up."""
+    queues = revisions.case.queues
+    patience_s = PATIENCE_WALL_S + PATIENCE_LIMITS * min(max(revisions.case.limits_s), LONGEST_LIMIT_WALL_S)
+
+    def play(queue: int, cues: NDArray[Any], seconds: float) -> Solo:
+        message = f"testing instance {queues.describe(queue)[1]} at {queues.load_pps[queue]:,.0f} packets/s"
+        for _ in range(MOST_TRIES):
+            solo = _solo(emulator, queue, cues, seconds, patience_s, lambda done: progress(message, done))
+            if solo.health.longest_stall_s < PAUSE_S:
+                break
+        return solo
+
+    seconds = min(max(duration_s or min(FIRST_S, max_duration_s), SHORTEST_S), longest_s(queues))
+    left_s, count = max_duration_s, len(real_queues(queues))
+    while True:
+        emulator.forget_alterations()
+        rehearsal = rehearse(queues, revisions.seed, seconds, play)
+        left_s -= seconds * count
+        longer_s = min(GROWTH * seconds, left_s / count, longest_s(queues))
+        rehearsal.unclear = set() if duration_s else set(_unclear(rehearsal, revisions, progress))
+        if not rehearsal.unclear or longer_s < 1.5 * seconds:
+            return rehearsal
+        seconds = longer_s
+
+
+def _unclear(rehearsal: Rehearsal, revisions: Revisions, progress: Progress) -> Iterator[int]:
+    """The flows that could not be judged even if the rest of the network proved to be as planned."""
+    long_run = revisions.revised(rehearsal.laws, progress)[1]
+    for flow, settled in enumerate(long_run.flows):
+        if revisions.case.has_real_vnf[flow] and rehearsal.has_tested(flow):
+            as_planned = Evidence(
+                limit_s=revisions.case.limits_s[flow],
+                expected=settled.mean,
+                residual=Mean(0.0),
+                converged=settled.converged,
+                loss=Loss(sent=FEWEST_PACKETS),
+                starved_s=float(revisions.case.queues.over_route(rehearsal.starved_s)[flow]),
+            )
+            if judge(rehearsal.amend(as_planned, flow), EARLY_ALPHA).verdict == "inconclusive":
+                yield flow
+
+
+def _solo(
+    emulator: Emulator,
+    queue: int,
+    cues: NDArray[Any],
+    seconds: float,
+    patience_s: float,
+    progress: Callable[[float], None],
+) -> Solo:
+    collector, sending_s = _Collector(), max(seconds, float(cues["at_s"][-1])) + OVERTIME_S
+    emulator.start_rehearsal(queue, cues, collector, sending_s)
+    while True:
+        time.sleep(POLL_S)
+        emulator.check()
+        if (seen := collector.latest) is None:
+            continue
+        progress(min(seen.clock_s / sending_s, 1.0))
+        all_back = seen.clock_s >= seconds and sum(map(len, collector.passages)) >= len(cues)
+        is_quiet = seen.clock_s > max(collector.last_left_s, sending_s) + patience_s
+        is_busy = seen.clock_s > sending_s + patience_s + DRAIN_S
+        if all_back or is_quiet or is_busy:
+            return Solo(
+                passages=np.concatenate(collector.passages),
+                sent=int(seen.sent.sum()),
+                health=seen.health,
+                starvation=emulator.starvation()[queue],
+                busy_until_s=seen.clock_s if is_busy and not is_quiet else None,
+            )

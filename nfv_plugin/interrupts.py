@@ -1,0 +1,130 @@
+"""Turning signals into `KeyboardInterrupt`, without ever losing one.
+
+Python raises it wherever the main thread happens to be. In a finaliser or a callback from C, such as
+those of Numba's compiler, it would be printed and forgotten; an import may turn it into another error.
+"""
+
+from __future__ import annotations
+
+import _thread
+import inspect
+import math
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+from typing import Any
+
+RETRY_S = 0.02
+GRACE_S = 5.0
+"""`timeout` and sudo can deliver a signal twice, and the second would lose a deployment's result."""
+FRAGILE_MODULES = ("llvmlite.", "importlib._bootstrap")
+
+
+class Interrupts:
+    """A signal's handler. Signals within `grace_s` of the last are taken for copies of it."""
+
+    def __init__(self, grace_s: float) -> None:
+        self.came = False
+        self._grace_s, self._last_s = grace_s, -math.inf
+        self._fragile_callers = _fragile_frames(inspect.currentframe())
+        self._retry: threading.Timer | None = None
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.came = True
+        if self.awaits_copies:
+            return
+        if _fragile_frames(frame) > self._fragile_callers:
+            self.raise_soon()
+            return
+        self._last_s = time.monotonic()
+        self.take_pending()
+        raise KeyboardInterrupt
+
+    @property
+    def awaits_copies(self) -> bool:
+        return time.monotonic() - self._last_s < self._grace_s
+
+    def check(self) -> None:
+        """For work that any signal must end, in case a library has caught the exception."""
+        if self.came:
+            self._last_s = time.monotonic()
+            raise KeyboardInterrupt
+
+    def raise_soon(self) -> None:
+        self.take_pending()
+        self._last_s, self._retry = -math.inf, threading.Timer(RETRY_S, _interrupt_main)
+        self._retry.daemon = True
+        self._retry.start()
+
+    def take_pending(self) -> bool:
+        """Whether an interrupt has been put off. It is then the caller's to raise."""
+        retry, self._retry = self._retry, None
+        if retry:
+            retry.cancel()
+        return retry is not None
+
+
+@contextmanager
+def interruptible(even_if_ignored: bool = False) -> Iterator[None]:
+    """Guard Ctrl-C, unless the caller has a handler of its own. A shell's background jobs ignore it."""
+    usual = (signal.default_int_handler, *([signal.SIG_IGN] if even_if_ignored else []))
+    with _handling([signal.SIGINT] if signal.getsignal(signal.SIGINT) in usual else [], grace_s=0.0):
+        yield
+
+
+@contextmanager
+def ending_on_signals() -> Iterator[Interrupts]:
+    """Take SIGTERM and SIGHUP for Ctrl-C too. `nohup` is obeyed."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    with _handling(numbers, GRACE_S) as interrupts:
+        yield interrupts
+
+
+@contextmanager
+def _handling(numbers: Sequence[int], grace_s: float) -> Iterator[Interrupts]:
+    interrupts, their_hook = Interrupts(grace_s), sys.unraisablehook
+    if not numbers or threading.current_thread() is not threading.main_thread():
+        yield interrupts
+        return
+
+    def hook(swallowed: Any) -> None:
+        if isinstance(swallowed.exc_value, KeyboardInterrupt):
+            interrupts.raise_soon()
+        else:
+            their_hook(swallowed)
+
+    with ExitStack() as restore:
+        sys.unraisablehook = hook
+        restore.callback(setattr, sys, "unraisablehook", their_hook)
+        for number in numbers:
+            restore.callback(_restore, number, signal.signal(number, interrupts), interrupts)
+        try:
+            yield interrupts
+        finally:
+            if interrupts.take_pending():
+                raise KeyboardInterrupt
+
+
+def _restore(number: int, handler: Any, interrupts: Interrupts) -> None:
+    # A copy of the signal that is ending this process must not change how it ends.
+    if not interrupts.awaits_copies and signal.getsignal(number) is interrupts:
+        signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _fragile_frames(frame: FrameType | None) -> int:
+    names = (each.f_globals.get("__name__") or "" for each, _ in traceback.walk_stack(frame)) if frame else ()
+    return sum(name.startswith(FRAGILE_MODULES) for name in names)
+
+
+def _interrupt_main() -> None:
+    if hasattr(signal, "pthread_kill"):  # which also ends a system call that the main thread is in
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()

@@ -1,0 +1,82 @@
+"""The most that the machine's own faults could have done to each flow. Times are the scenario's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.findings import Starvation
+from emulation.queues import Floats, QueueNetwork
+from emulation.trial import Health
+
+KERNEL_TIMER_WALL_S = 150e-6
+"""Allowed for each link crossed, since the qdiscs' timers keep no record of being late."""
+FUNCTION_NOISE_S = 100e-6
+"""How far a real VNF's delay drifts with the state of the machine's cores and caches."""
+MOST_FUNCTION_NOISE_S = 300e-6
+"""The same on a busy machine. A larger change is never put down to the machine."""
+HARMLESS_STALL_S = 1e-3
+"""For a real VNF, whose buffer is unknown."""
+SAFETY = 2.0
+LEAST_SLACK = 0.02
+
+
+def slack(queues: QueueNetwork) -> Floats:
+    """1 − load, at each flow's busiest queue."""
+    return np.asarray(np.maximum(1 - queues.worst_by_flow(queues.utilisation), LEAST_SLACK))
+
+
+def own_lateness_s(
+    queues: QueueNetwork, health: Health, sent: NDArray[Any], hops: Floats, time_scale: float
+) -> Floats:
+    """What the data plane's lateness could add to a mean.
+
+    A stall also bunches packets, and a queue takes 1/(1 − load) times as long as the stall to
+    work the bunch off. Other flows' bunches count too, hence the mean over every hop.
+    """
+    late_s = np.maximum(health.lateness_by_flow_s / np.maximum(sent, 1), hops * health.mean_lateness_s)
+    timers_s = KERNEL_TIMER_WALL_S * np.array([flow.links_crossed for flow in queues.blueprint.flows])
+    return np.asarray((SAFETY * late_s / slack(queues) + timers_s) / time_scale)
+
+
+def one_stall_s(queues: QueueNetwork, health: Health, traffic_s: float, time_scale: float) -> Floats:
+    """What one more stall, as long as the longest so far, could add to a mean.
+
+    It holds up the packets that come during it and those queued, until the backlog is worked off.
+    """
+    stall_s, queueing_s = health.longest_stall_s / time_scale, queues.mean_delay_s - queues.propagation_s
+    return np.asarray(stall_s * (stall_s + queueing_s) / (2 * slack(queues) * (traffic_s or np.inf)))
+
+
+def overflow_share(queues: QueueNetwork, buffer_packets: Floats, health: Health, time_scale: float) -> Floats:
+    """The share of packets that could have come in a bunch too large for a buffer, after a stall."""
+    packets = np.minimum(buffer_packets, queues.buffer_packets).clip(1)
+    harmless_s = packets / 2 / np.maximum(queues.load_pps, 1e-300) * time_scale
+    harmless_s[queues.is_real] = np.maximum(
+        HARMLESS_STALL_S, harmless_s[queues.is_real] / packets[queues.is_real]
+    )
+    return queues.worst_by_flow(health.share_later_than(np.minimum(harmless_s, 1e9)))
+
+
+def starved_s(
+    starvation: Starvation, health: Health, delays_s: Floats, floor_s: float, load_pps: float, seconds: float
+) -> float:
+    """What waiting for a processor, and our bunching of its packets, could add to a real VNF's mean delay.
+
+    All in real time. A function whose packets wait for W is taken for a queue that is 1/(2 λ W) short of
+    full, which magnifies any stall. But no packet is held up by more than all the stalls together,
+    and `floor_s`, the least delay that the function ever gave, is its own.
+    """
+    if not len(delays_s) or not seconds:
+        return 0.0
+    wait_s = max(float(delays_s.mean() - np.quantile(delays_s, 0.05)), 0.0)
+    stalls_s = starvation.long_squared / (2 * seconds) + wait_s * starvation.long_s / seconds
+    late_s = max(health.mean_lateness_s - SAFETY * health.p50_lateness_s, 0.0)
+    all_stalls_s = (
+        starvation.long_s + health.worst_lateness_s + seconds * health.share_later_than(HARMLESS_STALL_S)
+    )
+    magnified_s = SAFETY * (stalls_s + late_s) * (1 + 2 * load_pps * wait_s)
+    waking_s = SAFETY * starvation.waited_s / max(starvation.turns, 1)
+    return float(min(waking_s + min(magnified_s, all_stalls_s), max(delays_s.mean() - floor_s, 0.0)))

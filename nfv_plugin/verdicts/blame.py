@@ -1,0 +1,122 @@
+"""Finding the links, instances and hypervisors where a chain's extra time or its loss arose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulation.findings import Findings
+from emulation.queues import Floats, QueueNetwork
+from nfv_plugin.model.result import Culprit
+from nfv_plugin.verdicts.long_run import LongRun
+
+MOST_NAMED = 3
+LEAST_SHARE = 0.25
+"""Of the worst place's extra time or loss, for another to be named beside it."""
+
+Place = tuple[int, ...]
+"""A queue, or links in a row that the evidence cannot tell apart."""
+
+
+@dataclass(frozen=True)
+class Blame:
+    found: Findings
+    extra_s: Floats
+    """By step: what it adds to its flow's long-run mean, beyond the plan."""
+
+    def for_delay(self, flow: int, least_s: float) -> list[Culprit]:
+        extra_s: dict[Place, float] = {}
+        for head, steps in self._stretches(flow).items():
+            place = self._narrowed(steps, [s for s in steps if self._is_marked(self.found.queues.steps[s])])
+            extra_s[place] = extra_s.get(place, 0.0) + float(
+                self.extra_s[self.found.stretch_of_step == head].sum()
+            )
+        return [replace(self.name(place), extra_s=each) for place, each in _worst(extra_s, least_s)]
+
+    def for_loss(self, flow: int, lost: int) -> list[Culprit]:
+        found, missing = self.found, dict[Place, float]()
+        for head, steps in self._stretches(flow).items():
+            counts = found.stretches[head]
+            under_way = (
+                found.is_running * found.queues.step_pps[head] * counts["time_s"] / max(counts["left"], 1)
+            )
+            place = self._where_lost(steps)
+            gone = counts["entered"] - counts["left"] - under_way / found.time_scale
+            missing[place] = missing.get(place, 0.0) + gone
+        return [
+            replace(self.name(place), lost=min(round(each), lost)) for place, each in _worst(missing, 0.5)
+        ]
+
+    def name(self, place: Place) -> Culprit:
+        remarks = [text for queue in place for text in self.found.remarks.get(queue, ())]
+        return replace(name_of(self.found.queues, place), finding=", and ".join(remarks) or None)
+
+    def _stretches(self, flow: int) -> dict[int, list[int]]:
+        steps, stretches = self.found.queues.steps_of(flow), dict[int, list[int]]()
+        for step in range(steps.start, steps.stop):
+            stretches.setdefault(int(self.found.stretch_of_step[step]), []).append(step)
+        return stretches
+
+    def _is_marked(self, queue: int) -> bool:
+        return queue in self.found.remarks
+
+    def _narrowed(self, steps: list[int], likely: list[int]) -> Place:
+        """From the first likely step to the last, or the whole stretch."""
+        ends = likely or steps
+        return tuple(self.found.queues.steps[ends[0] : ends[-1] + 1].tolist())
+
+    def _where_lost(self, steps: list[int]) -> Place:
+        found, queues = self.found, self.found.queues.steps
+        # A link's far end receives what its sender passes on, so the counters show where a shortfall starts.
+        short = 1 - (found.delivered + found.backlog)[queues[steps]] / found.entered[queues[steps]].clip(1)
+        rises = np.diff(short, prepend=0)
+        likely = [steps[int(rises.argmax())]] if rises.max() > 0 else []
+        first = (likely or steps)[0]
+        # A filter at a node in mid-path drops packets after one link has delivered them, before the next.
+        follows_filter = found.queues.link_follows[first - 1] and found.filters_arrivals[queues[first - 1]]
+        if follows_filter and not self._is_marked(queues[first]) and not found.drops[queues[first]]:
+            return self._narrowed([first - 1, first] if found.is_filtered[queues[first]] else [first - 1], [])
+        return self._narrowed(steps, likely)
+
+
+def planned_step_s(planned: QueueNetwork, long_run: LongRun) -> Floats:
+    """What the plan allows for each step. It counts on a real VNF as an M/M/1 queue at its type's rate."""
+    rates_pps = np.zeros(len(planned.queues))
+    rates_pps[planned.first_instance : planned.first_arc] = [i.rate_pps for i in planned.blueprint.instances]
+    spare_pps = np.where(
+        planned.is_real & (rates_pps > planned.load_pps), rates_pps - planned.load_pps, math.inf
+    )
+    return np.asarray(long_run.step_s + planned.step_share / spare_pps[planned.steps])
+
+
+def expected_step_s(
+    queues: QueueNetwork,
+    long_run: LongRun,
+    twin_step_s: Floats,
+    found: Findings,
+    rehearsed_s: Mapping[int, float],
+) -> Floats:
+    """Each step's long-run time in the network as found, plus what its packets took beyond their twins."""
+    counts, heads = found.stretches, found.stretch_of_step
+    measured_s = queues.step_share * counts["time_s"] / counts["left"].clip(1) / found.time_scale
+    unforeseen_s = (measured_s - np.bincount(heads, twin_step_s, len(heads))) * (counts["left"] > 0)
+    expected_s = long_run.step_s + unforeseen_s
+    for queue, delay_s in rehearsed_s.items():
+        at = queues.steps == queue
+        expected_s[at] = np.maximum(long_run.step_s[at], queues.step_share[at] * delay_s)
+    return np.where((queues.overloaded & ~found.queues.overloaded)[queues.steps], math.inf, expected_s)
+
+
+def name_of(queues: QueueNetwork, place: Place) -> Culprit:
+    kind, name = queues.describe(place[0])
+    ends = [*queues.nodes_of(place[0]), *(queues.nodes_of(queue)[-1] for queue in place[1:])]
+    nodes = tuple(queues.blueprint.nodes[node].name for node in ends)
+    return Culprit(kind=kind, name=" → ".join(nodes) if kind == "link" else name, nodes=nodes)
+
+
+def _worst(amounts: Mapping[Place, float], least: float) -> list[tuple[Place, float]]:
+    ranked = sorted(amounts.items(), key=lambda item: -item[1])[:MOST_NAMED]
+    return [(place, each) for place, each in ranked if each > least and each >= LEAST_SHARE * ranked[0][1]]

@@ -1,0 +1,48 @@
+"""What a count of lost packets says of a chain's long-run loss."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import betaincinv
+
+from nfv_plugin.verdicts.batches import Mean
+
+MOST_LOSS = 0.01
+GROSS_LOSS = 0.03
+"""Even if it came all at once, as in an outage."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loss:
+    lost: int = 0
+    sent: int = 0
+    """The packets whose fate is known."""
+    excused: float = 0.0
+    """The most that the emulator's drops, or the machine's stalls, could account for."""
+    spread: Mean = Mean(0.0)  # noqa: RUF009
+    """The share lost, by batches. Losses at a full buffer come in runs, and say less than their number."""
+    witnesses: float = math.inf
+    """Where something may drop packets, the fewest that any such place was seen to pass."""
+    where: str = ""
+    """How a sentence about it ends."""
+
+    def is_too_high(self, alpha: float) -> bool:
+        lost = self.lost - self.excused
+        if lost <= MOST_LOSS * self.sent:
+            return False
+        low = float(betaincinv(lost, self.sent - lost + 1, alpha / 2))
+        by_batches = self.spread.interval(alpha)[0] - self.excused / self.sent
+        return low > GROSS_LOSS or (
+            low > MOST_LOSS and (math.isinf(self.spread.error) or by_batches > MOST_LOSS)
+        )
+
+    def is_low(self, alpha: float) -> bool:
+        if not self.lost:
+            return self.witnesses * math.log1p(-MOST_LOSS) <= math.log(alpha)
+        if self.lost > MOST_LOSS * self.sent:
+            return False
+        high = float(betaincinv(self.lost + 1, self.sent - self.lost, 1 - alpha / 2))
+        by_batches = self.spread.value + 2 * self.spread.error
+        return high <= MOST_LOSS and (math.isinf(by_batches) or by_batches <= MOST_LOSS)

@@ -1,0 +1,233 @@
+"""Testing real VNFs at their true rate when the network runs slower than real time.
+
+Each instance in turn gets, in real time, the very packets that reach it in the twin. The twin then
+replays what it did to each of them, so that its effect on the queues behind it counts too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.findings import Starvation
+from emulation.queues import Floats, Law, QueueNetwork
+from emulation.trial import Health
+from emulation.twin import Trace, Twin
+from nfv_plugin.verdicts import allowance
+from nfv_plugin.verdicts.batches import Batches
+from nfv_plugin.verdicts.course import least_mean_s
+from nfv_plugin.verdicts.fitting import fit_queue
+from nfv_plugin.verdicts.ledger import MOST_REMEMBERED, SEQUENCE_BITS
+from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.rule import Evidence
+from nfv_plugin.verdicts.standing import Comparison, stand
+
+MOST_CUES = 4e6
+MOST_VISITS = 2e7
+"""Flows that pass no real VNF are left out of the twin, busiest first, to keep within this."""
+SILENT_PPS = 1e-12
+SHORTEST_S = 1.0
+KEPT_PACE_S = 1e-3
+"""The median lateness beyond which the packets were not sent as planned."""
+NEGLIGIBLE = 0.002
+"""Of a flow's delay."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solo:
+    """What came of loading one instance. Times are real, from its start."""
+
+    passages: NDArray[Any]
+    sent: int
+    health: Health
+    starvation: Starvation
+    busy_until_s: float | None
+    """When the wait for its last packets was given up, if they were still coming."""
+
+
+@dataclass(kw_only=True)
+class Rehearsal:
+    """Dictionaries go by queue."""
+
+    seconds: float
+    laws: dict[int, Law] = field(default_factory=dict)
+    delay_s: dict[int, float] = field(default_factory=dict)
+    starved_s: dict[int, float] = field(default_factory=dict)
+    losses: dict[int, Loss] = field(default_factory=dict)
+    untested: dict[int, str] = field(default_factory=dict)
+    """Why an instance's rate could not be put to it."""
+    unclear: set[int] = field(default_factory=set)
+    """The flows that it leaves in doubt, which traffic at a slower pace cannot clear."""
+    comparison: Comparison | None = None
+    flow_losses: Batches | None = None
+
+    def has_tested(self, flow: int) -> bool:
+        """Whether every real VNF of the flow got its rate."""
+        assert self.comparison
+        queues = self.comparison.queues
+        return not set(queues.visited_by(flow).tolist()) & self.untested.keys()
+
+    def least_s(self, flow: int, limit_s: float) -> float:
+        assert self.comparison
+        return least_mean_s(self.comparison.delays, flow, limit_s, self.comparison.queues)
+
+    def amend(self, evidence: Evidence, flow: int) -> Evidence:
+        """Add what the real VNFs did to a flow beyond their fitted laws, which `expected` already has."""
+        assert self.comparison and self.flow_losses
+        if not self.flow_losses.count(flow):
+            is_real = self.comparison.at_true_speed[flow]
+            missed = "it sent no packet while its real VNFs were tested; give a longer --duration"
+            return replace(evidence, untested=evidence.untested or (missed if is_real else None))
+        queues, standing = self.comparison.queues, stand(self.comparison, flow, evidence.limit_s, wary=False)
+        own = [self.losses[queue] for queue in set(queues.visited_by(flow)) & self.losses.keys()]
+        sent = self.flow_losses.count(flow)
+        loss = Loss(
+            lost=round(self.flow_losses.sums[flow].sum()),
+            sent=sent,
+            excused=sent * sum(each.excused / each.sent for each in own),
+            spread=self.flow_losses.mean(flow),
+            witnesses=min((sent if each.lost else each.sent for each in own), default=math.inf),
+            where="when its real VNFs were loaded at their true rate",
+        )
+        has_arrivals = self.comparison.residuals.count(flow) > 0
+        return replace(
+            evidence,
+            expected=evidence.expected.plus(standing.residual) if has_arrivals else evidence.expected,
+            rehearsed_loss=loss,
+            departs=evidence.departs or standing.departs,
+            unsettled=evidence.unsettled or standing.unsettled,
+            least_s=evidence.least_s
+            if standing.least_s is None
+            else max(standing.least_s, evidence.least_s or 0),
+            leeway_s=evidence.leeway_s + standing.leeway_s,
+        )
+
+
+Play = Callable[[int, NDArray[Any], float], Solo]
+"""Sends cues, over so many seconds, into the instance that a queue's number names."""
+
+
+def real_queues(queues: QueueNetwork) -> list[int]:
+    """Those in use, upstream ones first as far as the chains agree."""
+    steps = np.flatnonzero(queues.is_real[queues.steps])
+    depth = np.zeros(len(queues.queues))
+    for flow in queues.blueprint.flows:
+        for position, instance in enumerate(flow.instances):
+            depth[queues.first_instance + instance] = max(depth[queues.first_instance + instance], position)
+    return sorted(set(queues.steps[steps].tolist()), key=lambda queue: (depth[queue], queue))
+
+
+def longest_s(queues: QueueNetwork) -> float:
+    rates_pps = queues.load_pps[real_queues(queues)]
+    return float(MOST_CUES / rates_pps[rates_pps * SHORTEST_S <= MOST_CUES].max(initial=1e-9))
+
+
+def rehearse(queues: QueueNetwork, seed: int, seconds: float, play: Play) -> Rehearsal:
+    found = Rehearsal(seconds=seconds)
+    for queue in real_queues(queues):
+        if queues.load_pps[queue] * SHORTEST_S > MOST_CUES:
+            found.untested[queue] = _beyond_us(queues, queue)
+    network = _thinned(queues, seconds, too_fast=list(found.untested))
+    counting = Twin(network, seed)
+    sum(map(len, counting.run(seconds)))
+    trace = Trace(network, counting.sent)
+    for queue in real_queues(queues):
+        if queue in found.untested:
+            continue
+        trace.watch(queue)
+        sum(map(len, Twin(network, seed, trace=trace).run(seconds)))
+        if not len(cues := trace.cues(queue)):
+            found.untested[queue] = f"no packet reached instance {queues.describe(queue)[1]} in its test"
+            continue
+        solo = play(queue, cues, seconds)
+        if solo.sent < len(cues) or solo.health.p50_lateness_s > KEPT_PACE_S:
+            found.untested[queue] = _beyond_us(queues, queue)
+        else:
+            trace.replay(queue, cues, _study(found, queue, cues, solo, float(queues.load_pps[queue])))
+    _compare(found, QueueNetwork(network.blueprint, found.laws), seed, trace)
+    return found
+
+
+def _beyond_us(queues: QueueNetwork, queue: int) -> str:
+    return (
+        f"this machine cannot generate the {queues.load_pps[queue]:,.0f} packets/s planned for instance "
+        f"{queues.describe(queue)[1]}, so that real VNF was not tested at its rate; use a faster machine, "
+        "or give the type a lower rate so that more instances share the load"
+    )
+
+
+def _thinned(queues: QueueNetwork, seconds: float, too_fast: list[int]) -> QueueNetwork:
+    visits = queues.by_flow(queues.step_pps) * seconds
+    is_real = queues.worst_by_flow(queues.is_real) > 0
+    skipped = np.zeros(len(queues.queues))
+    skipped[too_fast] = 1
+    order = np.lexsort((visits, ~is_real))
+    keep = is_real.copy()
+    keep[order[np.cumsum(visits[order]) <= MOST_VISITS]] = True
+    keep &= (queues.worst_by_flow(skipped) == 0) | (visits <= MOST_VISITS)
+    flows = tuple(
+        flow if kept else replace(flow, rate_pps=SILENT_PPS, arrivals="poisson")
+        for flow, kept in zip(queues.blueprint.flows, keep, strict=True)
+    )
+    return QueueNetwork(replace(queues.blueprint, flows=flows))
+
+
+def _study(found: Rehearsal, queue: int, cues: NDArray[Any], solo: Solo, load_pps: float) -> Floats:
+    """Note what the instance did, and return each cue's delay: infinite if it was lost."""
+    names = [each["step"] << SEQUENCE_BITS | each["sequence"] for each in (cues, solo.passages)]
+    _, mine, theirs = np.intersect1d(*names, return_indices=True)
+    passages = solo.passages[theirs]
+    passed_s = passages["left_s"] - passages["entered_s"]
+    delays_s = np.full(len(cues), math.inf)
+    delays_s[mine] = passed_s
+    if solo.busy_until_s is not None:  # the rest are still inside, and have waited at least this long
+        waiting = slice(mine.max(initial=-1) + 1, None)
+        delays_s[waiting] = solo.busy_until_s - cues["at_s"][waiting]
+    latest = np.argsort(passages["entered_s"])[-2 * MOST_REMEMBERED :]
+    found.laws[queue] = fit_queue(passages["entered_s"][latest], passed_s[latest], load_pps)
+    kept_s = delays_s[np.isfinite(delays_s)]
+    found.delay_s[queue] = float(kept_s.mean()) if len(kept_s) else 0.0
+    found.starved_s[queue] = allowance.starved_s(
+        solo.starvation, solo.health, kept_s, kept_s.min(initial=math.inf), load_pps, found.seconds
+    )
+    stalled = (
+        solo.health.share_later_than(allowance.HARMLESS_STALL_S) + solo.starvation.long_s / found.seconds
+    )
+    found.losses[queue] = Loss(
+        lost=len(cues) - len(kept_s), sent=len(cues), excused=solo.health.drops + stalled * len(cues)
+    )
+    return delays_s
+
+
+def _compare(found: Rehearsal, fitted: QueueNetwork, seed: int, trace: Trace) -> None:
+    flows, span_s = len(fitted.flow_pps), found.seconds * (1 + 1e-9)
+    replayed, expected, found.flow_losses = (Batches(flows, span_s) for _ in range(3))
+    trace.stop_watching()
+    for twin, delays in ((Twin(fitted, seed, trace=trace), replayed), (Twin(fitted, seed), expected)):
+        for records in twin.run(found.seconds):
+            kept = records[~records["dropped"]]
+            delays.add(kept["flow"], kept["born_s"], kept["delay_s"])
+            if delays is replayed:
+                found.flow_losses.add(records["flow"], records["born_s"], records["dropped"].astype(float))
+    is_tested = np.isin(np.arange(len(fitted.queues)), list(found.laws))
+    starved_s = fitted.over_route(found.starved_s)
+    noise_s = NEGLIGIBLE * fitted.mean_delay_s + fitted.over_route(
+        dict.fromkeys(found.laws, allowance.FUNCTION_NOISE_S)
+    )
+    found.comparison = Comparison(
+        queues=fitted,
+        delays=replayed,
+        residuals=replayed.minus(expected),
+        seconds=found.seconds,
+        noise_s=noise_s + np.minimum(starved_s, allowance.MOST_FUNCTION_NOISE_S),
+        stall_s=starved_s,
+        at_true_speed=fitted.worst_by_flow(is_tested) > 0,
+        is_suspect=np.zeros(flows, bool),
+        is_lightened=np.zeros(flows, bool),
+        relaxation_s=fitted.worst_by_flow(fitted.relaxation_s),
+    )

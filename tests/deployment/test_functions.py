@@ -1,0 +1,115 @@
+"""Real VNFs: judged at their true speed, explained when they pass nothing, and ended with the run."""
+
+import signal
+import sys
+
+import pytest
+
+from nfv_plugin import MachineError, deploy, emulate
+from tests.campaign import faults
+from tests.machine import marked, marked_processes, started, wait_for, wait_for_traffic
+from tests.plans import chain, make_plan
+
+pytestmark = pytest.mark.emulation
+SCALES = pytest.mark.parametrize("time_scale", [1, 8])
+
+
+def through(command, limit="100 ms", pps=200):
+    """Two chains share the function, so that neither's rate alone is the whole of its load."""
+    return make_plan(
+        {name: chain("f@a", pps, limit) for name in "cd"},
+        types={"f": {"rate": f"{10 * pps} pps", "command": command}},
+        nodes={"a": 100 * pps},
+    )
+
+
+def judged(plan, time_scale, seconds=3):
+    return deploy(plan, duration_s=seconds, time_scale=time_scale, allow_commands=True).chains["c"]
+
+
+@SCALES
+@pytest.mark.parametrize(("limit", "verdict"), [("100 ms", "violated"), ("400 ms", "met")])
+def test_a_functions_delay_counts_in_full(time_scale, limit, verdict):
+    found = judged(through(faults.function(delay=0.15), limit), time_scale)
+    assert found.verdict == verdict, found.cause
+    assert [found.measured.mean_s, found.estimate.mean_s] == pytest.approx([0.15] * 2, rel=0.1)
+    assert [each.name for each in found.culprits] == ["f@a"] * (verdict == "violated")
+
+
+@SCALES
+@pytest.mark.parametrize("fault", [{"service": 1 / 250}, {"loss": 0.3}], ids=["slow", "lossy"])
+def test_a_function_is_tested_at_its_whole_rate(time_scale, fault):
+    found = judged(through(faults.function(**fault)), time_scale, seconds=4)
+    assert (found.verdict, found.culprits[0].name) == ("violated", "f@a"), found.cause
+    assert (found.loss > 0) == ("loss" in fault)
+
+
+@SCALES
+def test_a_delay_that_still_grows_is_never_met(time_scale):
+    found = judged(through(faults.function(growth=0.02), "2 s"), time_scale)
+    assert found.verdict == "inconclusive"
+    assert "still growing" in found.cause
+
+
+def test_a_rate_that_cannot_be_generated_is_inconclusive():
+    found = judged(through(faults.function(), pps=1e6), time_scale=2000, seconds=1)
+    assert found.verdict == "inconclusive"
+    assert "cannot generate the 2,000,000 packets/s" in found.cause
+
+
+def test_a_function_changed_since_its_rehearsal_is_not_met():
+    with emulate(through(faults.function()), time_scale=4, allow_commands=True) as live:
+        host = live.net["f_a"]
+        faults.run(host, "nft", "add table inet added")
+        wait_for(lambda: live.verdicts().chains["c"].received > 50)
+        assert "has been changed since" in live.verdicts().chains["c"].cause
+
+
+REWRITER = """
+import os, socket
+inward, outward = (socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in "io")
+inward.bind((os.environ["NFV_IN"], 3))
+outward.bind((os.environ["NFV_OUT"], 0))
+while frame := inward.recv(2000):
+    outward.send(frame[:6] + bytes([2] * 6) + frame[12:])
+"""
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("emulation.real.commands.START_WITHIN_S", 2)
+
+
+def test_a_function_that_runs_and_passes_nothing_is_explained(impatient):
+    found = judged(through([sys.executable, "-c", REWRITER]), 1, seconds=1)
+    assert found.verdict == "violated"
+    assert "passed no probe" in found.cause
+    assert "another source MAC" in found.cause
+
+
+def test_a_router_is_explained(impatient):
+    with pytest.raises(MachineError, match=r"passed no probe.*router or a NAT"):
+        judged(through(["sh", "-c", "ip addr add 192.0.2.9/24 dev $NFV_IN"]), 1)
+
+
+@pytest.mark.parametrize("ending", [None, signal.SIGTERM, signal.SIGKILL])
+def test_all_that_a_function_started_is_asked_to_end_and_then_ended(saved, tmp_path, ending):
+    script = f"""
+        setsid -f unshare -n sh -c 'trap "" TERM; exec sleep 900'
+        trap 'touch {tmp_path}/asked; exit' TERM
+        {faults.function()[0]} & wait
+    """
+    arguments = "--allow-commands", "--time-scale", 1, "--duration", 600 if ending else 2
+    captures = tmp_path / "captures"
+    with started(
+        *saved(through(["sh", "-c", script])), *arguments, "--pcap", captures, env=marked(str(tmp_path))
+    ) as run:
+        wait_for_traffic(run, packets=200)
+        assert "sleep" in [each.name() for each in marked_processes(str(tmp_path))]
+        if ending:
+            run.send_signal(ending)
+        run.wait()
+        assert ending == signal.SIGKILL or not marked_processes(str(tmp_path))
+    wait_for(lambda: not marked_processes(str(tmp_path)))
+    assert (tmp_path / "asked").exists()
+    assert [each.suffix for each in captures.iterdir()] == ([] if ending == signal.SIGKILL else [".pcap"] * 2)

@@ -1,0 +1,42 @@
+"""No signal is lost, wherever the main thread happens to be."""
+
+import ctypes
+import signal
+import time
+
+import pytest
+
+from nfv_plugin.interrupts import interruptible
+
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+    time.sleep(0)
+
+
+class Finalised:
+    def __del__(self):
+        ctrl_c()
+
+
+def in_the_compiler():
+    exec("ctrl_c()", {"__name__": "llvmlite.binding", "ctrl_c": ctrl_c})
+
+
+@pytest.mark.parametrize("place", [ctrl_c, ctypes.CFUNCTYPE(None)(ctrl_c), Finalised, in_the_compiler])
+@pytest.mark.parametrize("then_s", [0, 600], ids=["at the end", "before a long wait"])
+def test_ctrl_c_is_raised_and_nothing_is_printed(place, then_s, capfd):
+    with pytest.raises(KeyboardInterrupt), interruptible(even_if_ignored=True):
+        place()
+        time.sleep(then_s)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_IGN, lambda *_: None])
+def test_a_callers_own_handler_is_left_alone(handler):
+    before = signal.signal(signal.SIGINT, handler)
+    try:
+        with interruptible():
+            assert signal.getsignal(signal.SIGINT) is handler
+    finally:
+        signal.signal(signal.SIGINT, before)
