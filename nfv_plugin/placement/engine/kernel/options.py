@@ -62,10 +62,16 @@ def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bo
 
 @loop
 def _offer_instances(
-    s: State, chain: Any, layer: int, i: int, spare_s: float, hypervisor_longer_s: float, pushy: bool
+    s: State,
+    chain: Any,
+    layer: int,
+    rate_pps: float,
+    i: int,
+    spare_s: float,
+    hypervisor_longer_s: float,
+    pushy: bool,
 ) -> None:
     """Offer an instance and its siblings, if they can serve the chain within `spare_s`."""
-    rate_pps = stage_in(s, chain, layer).carried_pps
     while i != NONE and s.layers[layer].options < MOST_OPTIONS - 1:
         s.run.work += tuning.INSTANCE_WORK
         instance = s.queues[i]
@@ -86,9 +92,8 @@ def _offer_instances(
 
 
 @loop
-def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: float) -> bool:
+def _offer_opening(s: State, chain: Any, layer: int, t: int, rate_pps: float, n: int, spare_s: float) -> bool:
     """Offer a new instance, at the chain's own share of its cost and `run.opening_share` of the rest."""
-    rate_pps = stage_in(s, chain, layer).carried_pps
     run, kind, node, fresh = s.run, s.types[t], s.nodes[n], s.queues[s.first_instance[t, NONE]]
     used = 1.0 if run.exclusive else rate_pps / fresh.rate_pps
     cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used)) + strain(kind, rate_pps)
@@ -103,10 +108,12 @@ def _offer_opening(s: State, chain: Any, layer: int, t: int, n: int, spare_s: fl
 
 
 @loop
-def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open: bool) -> bool:
+def _offer_node(
+    s: State, chain: Any, layer: int, t: int, rate_pps: float, n: int, pushy: bool, may_open: bool
+) -> bool:
     """Offer what a node has for a VNF. Returns whether that includes a new instance."""
-    hypervisor, t = s.queues[n], stage_in(s, chain, layer).type
-    load_pps = hypervisor.load_pps + stage_in(s, chain, layer).carried_pps
+    hypervisor = s.queues[n]
+    load_pps = hypervisor.load_pps + rate_pps
     full = load_pps > hypervisor.ceiling_pps
     hypervisor_s = hypervisor.wait_s if full else hypervisor_wait_at(s, hypervisor, load_pps)
     longer_s = math.inf if full else hypervisor_s - hypervisor.wait_s
@@ -116,8 +123,10 @@ def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open:
         return False
     first = s.layers[layer].options
     if not s.run.exclusive:
-        _offer_instances(s, chain, layer, s.first_instance[t, n], spare_s, longer_s, pushy)
-    opens = may_open and not full and s.fitting[t, n] and _offer_opening(s, chain, layer, t, n, spare_s)
+        _offer_instances(s, chain, layer, rate_pps, s.first_instance[t, n], spare_s, longer_s, pushy)
+    opens = (
+        may_open and not full and s.fitting[t, n] and _offer_opening(s, chain, layer, t, rate_pps, n, spare_s)
+    )
     if s.layers[layer].options > first and not pushy and not can_delay(s, hypervisor, longer_s):
         s.layers[layer].options = first
         return False
@@ -130,14 +139,15 @@ def _offer_node(s: State, chain: Any, layer: int, n: int, pushy: bool, may_open:
 def gather(s: State, c: int, layer: int, pushy: bool) -> None:
     """Fill a layer from its shortlist. A `pushy` chain is offered full instances too, marked as crowded."""
     run, chain = s.run, s.chains[c]
-    t = stage_in(s, chain, layer).type
+    stage = stage_in(s, chain, layer)
+    t, rate_pps = stage.type, stage.carried_pps
     openings = run.breadth // tuning.OPTIONS_PER_OPENING if s.first_instance[t, NONE] != NONE else 0
     s.layers[layer].options = 0
     for k in range(s.layers[layer].listed):
         run.work += tuning.HOST_WORK
         if k >= FAVOURITES and next_uniform(run) < run.blink:
             continue
-        if _offer_node(s, chain, layer, s.shortlist[layer, k], pushy, openings > 0):
+        if _offer_node(s, chain, layer, t, rate_pps, s.shortlist[layer, k], pushy, openings > 0):
             openings -= 1
         if s.layers[layer].options >= run.breadth:
             break
