@@ -41,9 +41,7 @@ def _start_time_s(options: Options, deadline: float, fits: bool) -> float | None
     return max(deadline - time.monotonic(), limit_s / 4) * (0.25 if fits else 0.7)
 
 
-def improve(
-    bounds: Bounds, start: Placement, options: Options, deadline: float, fits: bool = True
-) -> Placement:
+def improve(bounds: Bounds, start: Placement, options: Options, deadline: float, fits: bool) -> Placement:
     """Tighten the bound, and the plan too if the program `fits`, until they are within the gap."""
     scenario = bounds.scenario
     best, stopped = start, None

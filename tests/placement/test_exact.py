@@ -21,7 +21,7 @@ NOTHING = Placement(instances=(), accepted={})
 
 def from_nothing(world, **options):
     """Without mldg+'s plan, which on a tiny scenario would leave the program nothing to find."""
-    found = exact.improve(Bounds(world), NOTHING, Options(**options), math.inf)
+    found = exact.improve(Bounds(world), NOTHING, Options(**options), math.inf, fits=True)
     evaluation = evaluate(world, found)
     assert not evaluation.faults
     return found, evaluation.gain
