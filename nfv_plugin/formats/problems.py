@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from nfv_plugin.errors import InputError
+from nfv_plugin.formats import limits
 from nfv_plugin.formats.wording import escaped
 
 Where = tuple[str | int, ...]
@@ -77,6 +78,12 @@ def describe(source: object, line: int | None, where: Where, message: object) ->
 def refusal(source: object, message: object, line: int | None = None) -> Unreadable:
     """The error for a fault that ends the reading of a file."""
     return Unreadable(describe(source, line, (), message))
+
+
+def check_limit(source: object, what: str, count: int, limit: int, line: int | None = None) -> None:
+    """End the reading of a file that has too many of something."""
+    if count > limit:
+        raise refusal(source, limits.too_many(what, limit), line)
 
 
 def shown(value: object) -> str:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import refusal
+from nfv_plugin.formats.problems import check_limit, refusal
 from nfv_plugin.formats.syntax.text import Text, line_at
 
 _SECTIONS = {
@@ -26,8 +26,7 @@ def refuse_oversized(text: Text, *, is_json: bool) -> None:
     """Raise if a document has too many values, or one of its sections too many entries."""
     content = text.content
     # Every value follows a separator, so counting those bounds the memory before any is spent.
-    if sum(map(content.count, ",[{" if is_json else ",[{\n")) > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
+    check_limit(text.path, "values", sum(map(content.count, ",[{" if is_json else ",[{\n")), limits.VALUES)
     for key, limit in _SECTIONS.items():
         if len(content) > limit and key in content:
             found = _long_braced(content, key, limit) or (not is_json and _long_indented(content, key, limit))

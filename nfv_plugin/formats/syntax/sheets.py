@@ -10,7 +10,7 @@ from functools import partial
 from itertools import islice
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, refusal, some
+from nfv_plugin.formats.problems import Problems, check_limit, refusal, some
 from nfv_plugin.formats.syntax.text import Source, Text
 from nfv_plugin.formats.syntax.workbook import read_workbook
 
@@ -41,8 +41,7 @@ def read_sheets(source: Source, rows: str, limit: int) -> list[Sheet]:
         ]
     if source.content.count("\n") > 10 * limit:
         raise refusal(source.path, limits.too_many(rows, limit))
-    if sum(map(source.content.count, SEPARATORS)) > limits.VALUES:
-        raise refusal(source.path, limits.too_many("values", limits.VALUES))
+    check_limit(source.path, "values", sum(map(source.content.count, SEPARATORS)), limits.VALUES)
     return [split_text(source, separator) for separator in SEPARATORS]
 
 

@@ -8,7 +8,17 @@ from dataclasses import dataclass
 from itertools import islice
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import BadValue, Foreign, Problems, describe, nearest, refusal, shown, some
+from nfv_plugin.formats.problems import (
+    BadValue,
+    Foreign,
+    Problems,
+    check_limit,
+    describe,
+    nearest,
+    refusal,
+    shown,
+    some,
+)
 from nfv_plugin.formats.syntax.names import (
     LENGTH,
     RATE,
@@ -73,8 +83,7 @@ def read_table(problems: Problems, source: Source, sheets: list[Sheet], layout: 
     note_choice(problems, source, header.sheet, sheets)
     headings = _headings(header.cells)
     rows = list(islice(_rows(problems, header, headings), layout.limit + 1))
-    if len(rows) > layout.limit:
-        raise refusal(source.path, limits.too_many(layout.rows, layout.limit))
+    check_limit(source.path, layout.rows, len(rows), layout.limit)
     keys = {headings[index]: each.key for index, each in header.columns.items()}
     numeric = {headings[i]: each for i, each in header.columns.items() if each.key in layout.numeric}
     if rows:

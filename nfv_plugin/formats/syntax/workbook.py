@@ -11,7 +11,7 @@ from typing import Any
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import refusal
+from nfv_plugin.formats.problems import check_limit, refusal
 from nfv_plugin.formats.syntax.text import Workbook
 
 SHEET_ROWS = 2**20
@@ -76,8 +76,7 @@ def _survey(workbook: Workbook) -> tuple[bool, bool]:
         raise refusal(workbook.path, "XML entities are not read; save the workbook again from a spreadsheet")
     merged = [range_boundaries(each.decode()) for each in _MERGED.findall(xml)]
     covered = sum((right - left + 1) * (bottom - top + 1) for left, top, right, bottom in merged)
-    if xml.count(b"<") + 10 * covered > limits.VALUES:
-        raise refusal(workbook.path, limits.too_many("values", limits.VALUES))
+    check_limit(workbook.path, "values", xml.count(b"<") + 10 * covered, limits.VALUES)
     return bool(re.search(rb"[<:]f[ >]", xml)), any(top < bottom for _, top, _, bottom in merged)
 
 

@@ -38,7 +38,6 @@ NOT_READ = "this is in no format that nfvplace reads"
 
 Reader = Callable[[Problems, Text], Graph]
 
-_GAP = r"(?>(?:\s++|#.*+)*)"
 _DOCUMENT_START = re.compile(r"""(?>(?:\s++|#.*+|---)*)(?:[{\[]|["']?[\w$.-]++["']?:(?:\s|$))""")
 _XML_READERS = {"graphml": graphml.read, "gexf": gexf.read, "network": sndlib.read_xml}
 
@@ -53,12 +52,12 @@ def _read_xml(problems: Problems, text: Text) -> Graph:
 
 _STARTS: dict[str, Reader] = {
     r"\s*<[?!\w]": _read_xml,
-    rf"{_GAP}(?:\?SNDlib|(?:META|NODES)\s*+\()": sndlib.read_native,
+    rf"{gml.GAP}(?:\?SNDlib|(?:META|NODES)\s*+\()": sndlib.read_native,
     rf"(?i){dot.GAP}(?:strict\s++)?(?:di)?graph\b{dot.GAP}(?:\"[^\"]*+\"|[\w.]++)?{dot.GAP}\{{": dot.read,
     r'(?>(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*)graph\s*+\[': gml.read,
-    rf"(?i){_GAP}NODES(?:[ \t]++\d++[ \t]*+\n|\s++label\s)": repetita.read,
-    rf"{_GAP}(?:Topology:\s*+\(|Model\s*+\(\s*+\d|Nodes:\s*+\(\s*+\d)": brite.read,
-    rf"{_GAP}(?:[^\s,]++,\+[^\s,]++[ \t]++){{2}}[\d.]++[ \t]*+(?:\n|$)": rocketfuel.read,
+    rf"(?i){gml.GAP}NODES(?:[ \t]++\d++[ \t]*+\n|\s++label\s)": repetita.read,
+    rf"{gml.GAP}(?:Topology:\s*+\(|Model\s*+\(\s*+\d|Nodes:\s*+\(\s*+\d)": brite.read,
+    rf"{gml.GAP}(?:[^\s,]++,\+[^\s,]++[ \t]++){{2}}[\d.]++[ \t]*+(?:\n|$)": rocketfuel.read,
 }
 _SUFFIXES: dict[str, Reader] = {
     ".gml": gml.read,

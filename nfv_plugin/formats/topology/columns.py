@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import refusal, shown
+from nfv_plugin.formats.problems import check_limit, refusal, shown
 from nfv_plugin.formats.syntax.sheets import Record
 from nfv_plugin.formats.syntax.text import Text
 
@@ -15,8 +15,7 @@ def records(text: Text) -> Iterator[Record]:
     """The words of each line that has any, without `# comments`."""
     if text.content.count("\n") > 10 * limits.LINKS:
         raise refusal(text.path, limits.too_many("links", limits.LINKS))
-    if text.content.count(" ") + text.content.count("\t") > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
+    check_limit(text.path, "values", text.content.count(" ") + text.content.count("\t"), limits.VALUES)
     for line, content in enumerate(text.content.split("\n"), 1):
         if words := re.split(r"(?<!\S)#", content, maxsplit=1)[0].split():
             yield line, words

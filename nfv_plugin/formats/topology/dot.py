@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, refusal, shown
+from nfv_plugin.formats.problems import Problems, check_limit, refusal, shown
 from nfv_plugin.formats.syntax.names import tidy
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, graph_of_edges
@@ -89,8 +89,7 @@ def _tokens(text: Text) -> Iterator[_Token]:
 
 class _Parser:
     def __init__(self, text: Text) -> None:
-        if sum(map(text.content.count, "=;,{\n ")) > limits.VALUES:
-            raise refusal(text.path, limits.too_many("values", limits.VALUES))
+        check_limit(text.path, "values", sum(map(text.content.count, "=;,{\n ")), limits.VALUES)
         self.path = text.path
         self.tokens = _tokens(text)
         self.next = next(self.tokens)
@@ -211,8 +210,7 @@ class _Parser:
         self.spend("values once defaults are applied", self.values, limits.VALUES)
 
     def spend(self, what: str, count: int, limit: int) -> None:
-        if count > limit:
-            raise self.refuse(limits.too_many(what, limit))
+        check_limit(self.path, what, count, limit, self.next.line)
 
     def refuse(self, message: str) -> InputError:
         return refusal(self.path, message, self.next.line)

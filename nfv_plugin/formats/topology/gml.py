@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, refusal, shown
+from nfv_plugin.formats.problems import Problems, check_limit, refusal, shown
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, refuse_many, without
 
-_GAP = r"(?>(?:\s++|#.*+)*)"
-_ENTRY = re.compile(rf'{_GAP}(?:(\])|([A-Za-z_][\w.-]*+){_GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
+GAP = r"(?>(?:\s++|#.*+)*)"
+_ENTRY = re.compile(rf'{GAP}(?:(\])|([A-Za-z_][\w.-]*+){GAP}(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\S++)|\Z)')
 _ENTITY = re.compile(r"&#?\w{1,10};")
 _VALUE_GROUPS = (4, 5)
 """Of `_ENTRY`: a quoted value, and a bare one."""
@@ -31,8 +31,7 @@ class _Block:
 
 def read(problems: Problems, text: Text) -> Graph:
     """The nodes and edges of the file's graph."""
-    if text.content.count("\n") + text.content.count("[") > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
+    check_limit(text.path, "values", text.content.count("\n") + text.content.count("["), limits.VALUES)
     refuse_many(text, r"node\s*\[", r"edge\s*\[")
     graphs = [block for block in _parse(text).blocks if block.key == "graph"]
     if len(graphs) != 1:
@@ -56,8 +55,7 @@ def _parse(text: Text) -> _Block:
     for line, entry in _entries(text):
         close, key, opens, quoted, bare, stray = entry.groups()
         if opens:
-            if len(stack) > limits.NESTING:
-                raise refusal(text.path, limits.too_many("levels of nesting", limits.NESTING), line)
+            check_limit(text.path, "levels of nesting", len(stack), limits.NESTING, line)
             stack[-1].blocks.append(block := _Block(key, line))
             stack.append(block)
         elif key:

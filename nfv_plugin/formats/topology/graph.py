@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import BadValue, Problems, refusal, some
+from nfv_plugin.formats.problems import BadValue, Problems, check_limit, refusal, some
 from nfv_plugin.formats.syntax.names import Meaning, tidy
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.geography import is_drawing
@@ -108,5 +108,4 @@ def refuse_many(text: Text, node_pattern: str, edge_pattern: str) -> None:
 
 def refuse_many_defaults(problems: Problems, defaults: Collection[str], elements: int) -> None:
     """Each default is copied to every element, so a small file could fill the memory."""
-    if len(defaults) * elements > limits.VALUES:
-        raise refusal(problems.source, limits.too_many("values once defaults are applied", limits.VALUES))
+    check_limit(problems.source, "values once defaults are applied", len(defaults) * elements, limits.VALUES)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import BadValue, Problems, refusal, shown, some
+from nfv_plugin.formats.problems import BadValue, Problems, check_limit, refusal, shown, some
 from nfv_plugin.formats.syntax.names import TIME, Vocabulary, fold, is_missing, tidy
 from nfv_plugin.formats.syntax.numerals import decimal_mark, plain_number, quantity_in
 from nfv_plugin.formats.syntax.sheets import Record, Sheet, is_comment
@@ -92,8 +92,7 @@ def read(problems: Problems, source: Source, matrix: Matrix, declared: Declared)
                 zeros.append(f"{min(name, other)} – {max(name, other)}")
             elif (back := edges.get((other, name))) is None or back.attributes != value:
                 edges[name, other] = GraphEdge(name, other, value, line, directed=True)
-        if len(edges) > limits.LINKS:
-            raise refusal(source.path, limits.too_many("links", limits.LINKS))
+        check_limit(source.path, "links", len(edges), limits.LINKS)
     if zeros:
         problems.assume(
             f"Took a 0 off the matrix's diagonal for no link: {some(dict.fromkeys(zeros), 3)}. "
@@ -138,8 +137,7 @@ def _rows(problems: Problems, source: Source, matrix: Matrix) -> Iterator[tuple[
         else:
             seen.add(name)
             yield name, (line, cells)
-        if len(seen) > limits.NODES:
-            raise refusal(source.path, limits.too_many("nodes", limits.NODES))
+        check_limit(source.path, "nodes", len(seen), limits.NODES)
     for name in filter(TOTAL.fullmatch, matrix.columns):
         problems.add((), f"the column {shown(name)} is a total, which is not read; delete it", matrix.line)
     if matrix.corner is None and len(seen) < len(matrix.columns):

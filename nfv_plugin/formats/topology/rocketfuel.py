@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, refusal
+from nfv_plugin.formats.problems import Problems, check_limit
 from nfv_plugin.formats.syntax.names import Meaning
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology import columns
@@ -19,8 +19,7 @@ def read(problems: Problems, text: Text) -> Graph:
         values = columns.named(text, row, ("from", "to", attribute), 3)
         source, target = (values.pop(end).replace("+", " ") for end in ("from", "to"))
         edges.append(GraphEdge(source, target, values, row[0], directed=True))
-        if len(edges) > limits.LINKS:
-            raise refusal(text.path, limits.too_many("links", limits.LINKS))
+        check_limit(text.path, "links", len(edges), limits.LINKS)
     graph = graph_of_edges(problems, edges)
     if attribute == "weight":
         problems.assume("Rocketfuel's weights are routing costs; its delays are in latencies.intra.")

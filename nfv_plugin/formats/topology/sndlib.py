@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import BadValue, Problems, refusal, shown
+from nfv_plugin.formats.problems import BadValue, Problems, check_limit, refusal, shown
 from nfv_plugin.formats.syntax.names import Meaning
 from nfv_plugin.formats.syntax.text import Text, line_at
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, keep_if_geographic
@@ -106,8 +106,7 @@ def _section(problems: Problems, text: Text, name: str) -> Iterator[tuple[int, r
         (each.partition("#")[0].strip() for each in body.split("\n")), line_at(text.content, start.end())
     )
     entries = [(line, entry) for line, entry in lines if entry]
-    if len(entries) > limit:
-        raise refusal(text.path, limits.too_many(name.lower(), limit))
+    check_limit(text.path, name.lower(), len(entries), limit)
     for line, entry in entries:
         if match := re.fullmatch(pattern, entry):
             yield line, match

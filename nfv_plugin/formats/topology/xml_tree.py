@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import refusal
+from nfv_plugin.formats.problems import check_limit, refusal
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import refuse_many
 
@@ -43,8 +43,7 @@ class Element:
 
 def parse_xml(text: Text) -> Element:
     """The root element."""
-    if 2 * text.content.count("<") + text.content.count("=") > limits.VALUES:
-        raise refusal(text.path, limits.too_many("values", limits.VALUES))
+    check_limit(text.path, "values", 2 * text.content.count("<") + text.content.count("="), limits.VALUES)
     refuse_many(text, r"<node[\s>]", r"<(?:edge|link)[\s>]")
     content = text.content.lstrip()
     builder = _Builder(text, skipped_lines=text.content.count("\n", 0, len(text.content) - len(content)))
@@ -80,8 +79,7 @@ class _Builder:
         return self.parser.CurrentLineNumber + self.skipped_lines
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        if len(self.open) > limits.NESTING:
-            raise refusal(self.path, limits.too_many("levels of nesting", limits.NESTING), self.line)
+        check_limit(self.path, "levels of nesting", len(self.open), limits.NESTING, self.line)
         element = Element(tag.rpartition(":")[2], attributes, self.line)
         self.open[-1].children.append(element)
         self.by_tag[element.tag].append(element)
