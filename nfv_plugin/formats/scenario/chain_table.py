@@ -14,8 +14,9 @@ from nfv_plugin.formats.syntax.fields import attempt, parse_name
 from nfv_plugin.formats.syntax.names import RATE, TIME, Term, Vocabulary, is_missing, tidy
 from nfv_plugin.formats.syntax.numerals import quantity_in
 from nfv_plugin.formats.syntax.sheets import read_sheets
-from nfv_plugin.formats.syntax.tables import Layout, Table, is_aside, read_table
+from nfv_plugin.formats.syntax.tables import Layout, Table, as_listed, is_aside, read_table
 from nfv_plugin.formats.syntax.text import read_source
+from nfv_plugin.formats.topology.vocabulary import SOURCE_IDS, TARGET_IDS
 from nfv_plugin.model.scenario import Chain
 
 ENDS = ("source", "target")
@@ -29,11 +30,15 @@ TERMS = {
         measure=TIME,
     ),
     "revenue": Term(likely="income, earnings, reward"),
-    "source": Term("from, src, ingress", "origin", "source, src, from, ingress, origin, start, entry, in, a"),
+    "source": Term(
+        "from, src, ingress",
+        f"origin, {SOURCE_IDS}",
+        "source, src, from, ingress, origin, start, entry, first, in, a, s, u",
+    ),
     "target": Term(
         "to, dst, destination, egress",
-        "dest, sink, tgt",
-        "target, dst, dest, destination, to, egress, end, exit, out, b, z",
+        f"dest, sink, tgt, {TARGET_IDS}",
+        "target, dst, dest, destination, to, egress, end, exit, last, out, b, z, d, t, v",
     ),
     "bandwidth": Term(likely="bw", alike="bandwidth, bw", measure=RATE),
     "arrivals": Term(),
@@ -46,7 +51,9 @@ LAYOUT = Layout(
     numeric=("rate", "max_delay", "revenue", "bandwidth"),
 )
 _BETWEEN_VNFS = re.compile(r"->|=>|[,;|>→\n]")
-_BETWEEN_ENDS = re.compile(r"\s*(?:->|[-–>→,;/]| to )\s*")
+_BETWEEN_ENDS = re.compile(r"->|[-–>→,;/|]| to ")
+_NUMBERED_VNF = re.compile(r"(?i)(?:v?nf|function)[\W_]*\d+")
+_ID = re.compile(r"(?i:(?<![a-z])(?:id|index|name)$)|(?<=[a-z])(?:I[dD]|Index|Name)$")
 
 
 def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dict[str, Chain]:
@@ -73,6 +80,8 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
         for key in (*ENDS, "arrivals"):
             if key in entry and is_missing(entry[key]) and entry[key] not in (reader.nodes or ()):
                 del entry[key]
+        for key in (each for each in ENDS if each in entry and entry[each] not in (reader.nodes or ())):
+            entry[key] = as_listed(entry[key], reader.nodes or ())
         chain = reader.read(in_row, (), name, entry)
         if name is not None:
             chains[name] = chain
@@ -81,16 +90,23 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
 
 def _account_for_others(problems: Problems, path: Path, table: Table, nodes: Collection[str]) -> None:
     """Name the columns that are not read, and stop at one that seems to hold what the chains lack."""
+    for heading in filter(_NUMBERED_VNF.fullmatch, table.others):
+        if any(not is_missing(row.cells.get(heading)) for row in table.rows):
+            fix = f"put them all in one column, as in firewall > ids, or head it x-{heading} to pass it over"
+            raise refusal(
+                path, f"the column {shown(heading)} looks like more of the chains' vnfs; {fix}", table.line
+            )
+    names = {name.casefold() for name in nodes}
     absent = [key for key in (*ENDS, "bandwidth") if key not in table.keys.values()]
     for heading in (each for each in table.others if absent and not is_aside(each)):
         cells = [row.cells[heading] for row in table.rows if not is_missing(row.cells.get(heading))]
-        alike = LAYOUT.vocabulary.resemblance(heading)
+        alike = LAYOUT.vocabulary.resemblance(_ID.sub("", heading))
         meant = [alike.key] if alike and alike.key in absent else []
         if meant == ["bandwidth"]:
             suspect = "b" in heading.lower() and any(map(quantity_in, cells))
         else:
             # Where nodes are numbered, any column of small numbers would seem to name them.
-            named = [cell for cell in cells if _names_nodes(cell, nodes) and (meant or not cell.isdecimal())]
+            named = [cell for cell in cells if _names_nodes(cell, names) and (meant or not _is_number(cell))]
             meant = meant or [key for key in ENDS if key in absent]
             suspect = bool(meant) and 2 * len(named) > len(cells)
         if suspect:
@@ -101,8 +117,16 @@ def _account_for_others(problems: Problems, path: Path, table: Table, nodes: Col
         problems.assume(f"Passed over these columns of {path.name}: {some(table.others, MOST_LISTED)}.")
 
 
-def _names_nodes(cell: str, nodes: Collection[str]) -> bool:
-    return tidy(cell) in nodes or all(part in nodes for part in _BETWEEN_ENDS.split(tidy(cell)))
+def _names_nodes(cell: str, names: Collection[str]) -> bool:
+    """Whether it is a node or a list of them. `names` are in lower case."""
+    cell = as_listed(tidy(cell).casefold(), names)
+    readings = _BETWEEN_ENDS.split(cell), cell.split()
+    lists = ([name for part in parts if (name := part.strip(" '\"()[]"))] for parts in readings)
+    return cell in names or any(parts and all(part in names for part in parts) for parts in lists)
+
+
+def _is_number(cell: str) -> bool:
+    return cell.removesuffix(".0").isdecimal()
 
 
 def _split_vnfs(cell: str, types: Collection[str]) -> list[str]:

@@ -18,6 +18,8 @@ from nfv_plugin.formats.problems import BadValue
 LONGEST_NAME = 100
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](?:in )?(.+)[)\]]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
+_PER = re.compile(r"(?i)(?<![a-z])[kmgt]?(?:b|bits?|bytes?|packets?|pkts?)(?:/|[ _-]per[ _-])$")
 _MISSING = {"", "-", "–", "—", "nan", "+nan", "-nan", ".nan", "none", "null", "na", "n/a", "#n/a", "<na>"}
 _OF_SOMETHING_ELSE = re.compile(
     "jitter|loss|queue|buffer|used|usage|util(i[sz]ation)?|load|demand|traffic|error|id|index|type|units?"
@@ -142,6 +144,7 @@ class Vocabulary:
         """The unit that any name ends in, if it suits the key."""
         bracketed = _BRACKETED.fullmatch(name[:LONGEST_NAME])
         endings = [bracketed[2]] if bracketed else [word for _, word in _endings(name, at_words=True)]
+        endings += [name] if 1 < len(name) < 12 else []  # a column headed only `Gbps`
         return next((unit for word in endings if (unit := self._unit(key, word.strip(), name))), "")
 
     def _resemblance(self, name: str, unit_of_value: str = "") -> Meaning | None:
@@ -180,8 +183,10 @@ def fold(name: str) -> str:
 
 
 def tidy(name: str) -> str:
-    """A node's name with single spaces, and with accents in their composed form."""
-    return " ".join((name if name.isascii() else unicodedata.normalize("NFC", name)).split())
+    """A node's name with single spaces, no invisible marks, and accents in their composed form."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", _INVISIBLE.sub("", name))
+    return " ".join(name.split())
 
 
 def is_missing(value: object) -> bool:
@@ -189,6 +194,12 @@ def is_missing(value: object) -> bool:
     if isinstance(value, str):
         return len(value) < 9 and value.strip().lower() in _MISSING
     return value is None or (isinstance(value, float) and value != value)
+
+
+def with_ids(names: str) -> str:
+    """Names for an end, each as in `source_id` and `src_node_name`."""
+    kinds = ("id", "name", "node id", "node name")
+    return ", ".join(f"{name} {kind}" for name in names.split(",") for kind in kinds)
 
 
 def _listed(names: str) -> list[str]:
@@ -201,6 +212,8 @@ def _endings(name: str, *, at_words: bool = False) -> list[tuple[str, str]]:
     for at in range(max(1, len(name) - 20), len(name)):
         stem, word = name[:at], name[at:]
         starts_word = not stem[-1].isalnum() or (stem[-1].islower() and word[0].isupper())
+        if word[0] == "s" and _PER.search(stem[-20:]):
+            continue  # nor is that of `Mbit/s`
         if (word[0].isalpha() or word in "€$£") and (starts_word or (len(word) > 1 and not at_words)):
             splits.append((re.sub(r"(?:[\W_](?i:in)|(?<=[a-z])In)[\W_]*$", "", stem), word))
     return splits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ from nfv_plugin.formats.syntax.numerals import decimal_mark, plain_number, quant
 from nfv_plugin.formats.syntax.sheets import Sheet, is_comment, note_choice
 from nfv_plugin.formats.syntax.text import Source
 
-TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean)\W*")
+TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean)\b\W*")
 IS_TOTAL = "this row is a total, which is not read; delete it"
 
 
@@ -157,6 +158,12 @@ def is_aside(heading: str) -> bool:
     return heading.lower().startswith("x-")
 
 
+def as_listed(name: str, names: Collection[str]) -> str:
+    """Node `2` for `2.0`, which pandas writes for a whole number in a column with gaps."""
+    whole = name.removesuffix(".0")
+    return whole if whole.isdecimal() and whole in names else name
+
+
 def _headings(cells: list[str]) -> list[str]:
     """A name of its own for each column."""
     headings: dict[str, None] = {}
@@ -196,15 +203,18 @@ def _refuse_units_row(source: Source, row: Row, numeric: Collection[str]) -> Non
 
 def _is_total(row: Row, required: Collection[str], rows: list[Row]) -> bool:
     """A node or a chain may be called Total, but then its row is whole and does not add up the others."""
-    if not TOTAL.fullmatch(next(iter(row.cells.values()))):
+    label = next(iter(row.cells.values()))
+    if not (word := TOTAL.match(label)):
         return False
-    if any(is_missing(row.cells.get(heading)) for heading in required):
+    if label.endswith(":") or any(is_missing(row.cells.get(heading)) for heading in required):
         return True
+    if word[0] != label:
+        return False
     for heading in row.cells if row is rows[-1] and len(rows) > 2 else ():
         amounts = [parts[0] for each in rows if (parts := quantity_in(each.cells.get(heading, "")))]
-        if len(amounts) == len(rows) and all(map(str.isdecimal, amounts)):
-            *above, last = map(int, amounts)
-            if 0 < sum(above) == last:
+        if len(amounts) == len(rows) and all(re.fullmatch(r"[0-9]+([.,][0-9]+)?", each) for each in amounts):
+            *above, last = (float(each.replace(",", ".")) for each in amounts)
+            if last and math.isclose(sum(above), last):
                 return True
     return False
 

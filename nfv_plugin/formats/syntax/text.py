@@ -66,6 +66,8 @@ def read_source(path: StrPath) -> Source:
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise Foreign(describe(path, None, (), f"this is {what}"))
+    if data.startswith(b"Topology:"):
+        data = data.replace(b"\0", b"")  # a BRITE file's model line may end in one
     assumptions: tuple[str, ...] = ()
     encoding = _marked_encoding(data)
     try:

@@ -7,11 +7,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import check_limit, refusal
+from nfv_plugin.formats.syntax.names import RATE, TIME
 from nfv_plugin.formats.syntax.text import Workbook
 
 SHEET_ROWS = 2**20
@@ -46,7 +48,7 @@ def _read(workbook: Workbook) -> dict[str, Cells]:
     sheets: dict[str, Cells] = {}
     uncomputed = set()
     for title, line, row in _rows(workbook, data_only=True):
-        if any(cells := [_text(cell.value) for cell in row]):
+        if any(cells := [_text(cell) for cell in row]):
             sheets.setdefault(title, {})[line] = cells
         if has_formulas:  # a formula whose result is the empty text has a text's type
             uncomputed |= {
@@ -98,10 +100,20 @@ def _rows(workbook: Workbook, *, data_only: bool) -> Iterator[tuple[str, int, An
                 yield sheet.title, line, row
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return Stored(f"{value:.15g}")  # the digits that a spreadsheet shows
-    return "" if value is None else str(value).strip()
+def _text(cell: Any) -> str:
+    value = cell.value
+    if type(value) not in (int, float):
+        return "" if value is None else str(value).strip()
+    digits = f"{value:.15g}" if type(value) is float else value  # those that a spreadsheet shows
+    return Stored(f"{digits} {_unit_shown(cell.number_format)}".strip())
+
+
+@lru_cache(256)
+def _unit_shown(number_format: str) -> str:
+    """The unit that a format such as `0.0 "ms"` puts after the number, unless it also scales it."""
+    found = re.fullmatch(r"(?:General|[#0,.]*[#0])([^#0,;]+)", number_format)
+    unit = re.sub(r'["\\ ]', "", found[1]) if found else ""
+    return unit if any(measure.fits(unit) for measure in (TIME, RATE)) or unit == "km" else ""
 
 
 def _fill_down(cells: Cells, column: int, top: int, bottom: int) -> None:

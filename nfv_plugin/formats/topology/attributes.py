@@ -39,6 +39,7 @@ class AttributeReader:
         parsers: Mapping[str, Parser],
         declared: Declared,
         of_format: Mapping[str, Meaning],
+        about_graph: Mapping[str, Any],
     ) -> None:
         self.problems = problems
         self.kind = kind
@@ -50,6 +51,12 @@ class AttributeReader:
         """Of every name met."""
         self.unit_attributes: dict[str, str] = {}
         """By folded name, the attribute that holds its unit, as `LinkSpeedUnits` does for `LinkSpeed`."""
+        self.graph_units = {
+            fold(of_unit[1]): unit
+            for name, unit in about_graph.items()
+            if (of_unit := _UNIT_ATTRIBUTE.fullmatch(str(name)[:100]))
+        }
+        """By folded name, the unit that the graph gives for all, as FNSS does in `capacity_unit`."""
         self.holders: dict[tuple[str, tuple[str, ...]], bool] = {}
         self.used: set[str] = set(_STRUCTURE)
         self.skipped: set[str] = set()
@@ -143,7 +150,9 @@ class AttributeReader:
             return attributes.items()
         flat: dict[str, Any] = {}
         for name, value in attributes.items():
-            if type(value) is dict and (
+            if type(value) is dict and (quantity := _as_quantity(value)):
+                flat[name] = quantity
+            elif type(value) is dict and (
                 self._has_useful_key(name, tuple(value)) or any(map(_has_unit, value.values()))
             ):
                 self.used.add(name)
@@ -182,14 +191,13 @@ class AttributeReader:
             return None
 
     def _unit_beside(self, name: str, meaning: Meaning, attributes: dict[str, Any]) -> str | None:
-        holder = self.unit_attributes and self.unit_attributes.get(fold(name))
-        if (
-            not holder
-            or (meaning.unit and not meaning.assumed)
-            or not (unit := as_typed(attributes.get(holder)))
-        ):
+        if (meaning.unit and not meaning.assumed) or not (self.unit_attributes or self.graph_units):
             return None
-        self.used.add(holder)
+        holder = self.unit_attributes.get(fold(name), "")
+        if unit := as_typed(attributes.get(holder)):
+            self.used.add(holder)
+        elif not (unit := as_typed(self.graph_units.get(fold(name)))):
+            return None
         is_prefix = unit in ("K", "M", "G", "T") and self.vocabulary.terms[meaning.key].measure is RATE
         return f"{unit}bit/s" if is_prefix else unit
 
@@ -217,6 +225,14 @@ class AttributeReader:
 
 def _rank(entry: _Entry) -> Rank:
     return entry.meaning.rank
+
+
+def _as_quantity(mapping: dict[Any, Any]) -> str | None:
+    """`3 ms` for `{value: 3, unit: ms}`."""
+    if len(mapping) != 2:
+        return None
+    parts = {str(key).lower().removesuffix("s"): as_typed(value) for key, value in mapping.items()}
+    return f"{parts['value']} {parts['unit']}" if parts.get("value") and parts.get("unit") else None
 
 
 def _has_unit(value: object) -> bool:

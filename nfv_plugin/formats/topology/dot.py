@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits
-from nfv_plugin.formats.problems import Problems, check_limit, refusal, shown
+from nfv_plugin.formats.problems import Problems, check_limit, refusal, shown, some
 from nfv_plugin.formats.syntax.names import tidy
 from nfv_plugin.formats.syntax.text import Text
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode, graph_of_edges
@@ -61,7 +61,18 @@ def read(problems: Problems, text: Text) -> Graph:
     for edge in edges:
         if "label" in edge.attributes:
             edge.attributes["label"] = _drawn(edge.attributes["label"])
+    linked = {end for edge in edges for end in (edge.source, edge.target)}
+    captions = [name for name, node in parser.nodes.items() if name not in linked and _is_caption(node)]
+    if captions:
+        problems.assume(f"Left out the notes and invisible nodes that have no link: {some(captions)}.")
+    for name in captions:
+        del parser.nodes[name]
     return graph_of_edges(problems, edges, parser.nodes.values())
+
+
+def _is_caption(node: GraphNode) -> bool:
+    is_text = node.attributes.get("shape") in ("note", "plaintext", "plain", "none")
+    return (is_text and "image" not in node.attributes) or "invis" in node.attributes.get("style", "")
 
 
 def _drawn(label: str) -> str:

@@ -37,7 +37,7 @@ def read(problems: Problems, text: Text) -> Graph:
     if len(graphs) != 1:
         raise refusal(text.path, f"a GML file has one graph [ ... ], but this has {len(graphs)}")
     directed = graphs[0].values.get("directed") == "1"
-    graph = Graph()
+    graph = Graph(about=graphs[0].values)
     for block in graphs[0].blocks:
         values = {inner.key: inner.values for inner in block.blocks} | block.values
         key, source, target = map(block.values.get, ("id", "source", "target"))

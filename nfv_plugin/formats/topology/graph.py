@@ -43,6 +43,8 @@ class Graph:
     node_meanings: Mapping[str, Meaning] = field(default_factory=dict)
     link_meanings: Mapping[str, Meaning] = field(default_factory=dict)
     """What the format itself says of its attributes."""
+    about: Mapping[str, Any] = field(default_factory=dict)
+    """The attributes of the graph itself."""
     end_names: Collection[str] = ()
     """The columns or keys that gave the ends of the edges."""
     hint: str = "the speed that the label suggests"

@@ -18,7 +18,7 @@ def read(problems: Problems, root: Element) -> Graph:
     if len(graphs) > 1:
         problems.add((), "a second graph starts here; keep one in a file", graphs[1].line)
     directed = bool(graphs) and graphs[0].attributes.get("edgedefault") == "directed"
-    graph = Graph()
+    graph = Graph(about=_data(graphs[0], _names(keys)) if graphs else {})
     for node, data in _with_data(problems, root, keys, "node"):
         is_box = "yfiles.foldertype" in node.attributes or any(each.tag == "graph" for each in node.children)
         graph.nodes.append(GraphNode(node.attributes.get("id"), data, node.line, is_box))
@@ -35,13 +35,17 @@ def read(problems: Problems, root: Element) -> Graph:
 def _with_data(
     problems: Problems, root: Element, keys: list[Element], tag: str
 ) -> Iterator[tuple[Element, dict[str, str]]]:
-    names = {key.attributes.get("id", ""): _name(key) for key in keys}
+    names = _names(keys)
     own_keys = (key for key in keys if key.attributes.get("for", "all") in (tag, "all"))
     defaults = {_name(key): text for key in own_keys if (text := key.text_of("default"))}
     elements = list(root.find_all(tag))
     refuse_many_defaults(problems, defaults, len(elements))
     for element in elements:
         yield element, defaults | _data(element, names)
+
+
+def _names(keys: list[Element]) -> dict[str, str]:
+    return {key.attributes.get("id", ""): _name(key) for key in keys}
 
 
 def _name(key: Element) -> str:

@@ -14,11 +14,12 @@ from nfv_plugin.formats.syntax.scalars import as_typed
 from nfv_plugin.formats.topology.attributes import AttributeReader
 from nfv_plugin.formats.topology.doubts import question
 from nfv_plugin.formats.topology.graph import Graph, GraphEdge, GraphNode
-from nfv_plugin.formats.topology.labels import delay_in_label, speed_in_label
+from nfv_plugin.formats.topology.labels import delay_in_label, is_round_trip, speed_in_label
 from nfv_plugin.formats.topology.network import Edge, Ends, Topology, node_parsers
 from nfv_plugin.formats.topology.vocabulary import Declared, split_kind
 
 _NO_LABELS = {"", "?", "None", "nan", "NaN", "NAN"}
+_LINK_LABELS = ("LinkLabel", "link_label", "label", "Label", "LABEL")
 _JUNCTION_MARKS = {
     spelling: values
     for attribute, values in (
@@ -42,9 +43,9 @@ def interpret(problems: Problems, graph: Graph, packet_size_bytes: float, declar
         "length": units.parse_length_km,
     }
     of_nodes = AttributeReader(
-        problems, "node", node_parsers(packet_size_bytes), declared, graph.node_meanings
+        problems, "node", node_parsers(packet_size_bytes), declared, graph.node_meanings, graph.about
     )
-    of_links = AttributeReader(problems, "link", link_parsers, declared, graph.link_meanings)
+    of_links = AttributeReader(problems, "link", link_parsers, declared, graph.link_meanings, graph.about)
     nodes = _identified(problems, graph.nodes)
     labels = {key: _label(problems, of_nodes, key, node) for key, node in nodes.items()}
     _drop_boxes(problems, graph, nodes, labels)
@@ -169,13 +170,13 @@ def _edge(problems: Problems, reader: AttributeReader, edge: GraphEdge, between:
         problems.assume("Took half of each link's round-trip time as its delay.")
     if edge.is_offer:
         link.bandwidth_pps, link.hinted_pps = None, link.bandwidth_pps
-    name = "LinkLabel" if edge.attributes.get("LinkLabel") else "label"
+    name = next((each for each in _LINK_LABELS if edge.attributes.get(each)), "label")
     if (label := as_typed(edge.attributes.get(name))) and not reader.meaning(name):
         if link.bandwidth_pps is None and (speed := speed_in_label(label)):
             link.hinted_pps = attempt(problems, (), reader.parsers["bandwidth"], speed)
             reader.used.add(name)
         if link.delay_s is None and (delay := delay_in_label(label)):
-            link.hinted_s = units.parse_time_s(delay)
+            link.hinted_s = units.parse_time_s(delay) / (2 if is_round_trip(label) else 1)
             reader.used.add(name)
     return link
 

@@ -29,6 +29,11 @@ def delay_in_label(label: str) -> str | None:
     return times[0] if len(times) == 1 else None
 
 
+def is_round_trip(label: str) -> bool:
+    """Whether a label's time is there and back."""
+    return bool(re.search(r"(?i)(?<![a-z])(?:rtt|ping|round.?trip)(?![a-z])", label[:200]))
+
+
 @lru_cache(maxsize=1024)
 def speed_in_label(label: str) -> str | None:
     """A rate with its unit: the first speed named, the low end of a range, or the sum of `a + b`.

@@ -34,6 +34,12 @@ class Matrix:
     corner: str | None = None
     """None if the rows have no names, and so are in the order of the columns."""
 
+    @property
+    def titles(self) -> list[str]:
+        """The lines above it."""
+        above = (cells for line, cells in self.sheet.head if line < self.line)
+        return [" ".join(filter(None, cells)).lstrip("# ") for cells in above]
+
 
 def find(sheets: list[Sheet], declared: Declared) -> Matrix | None:
     """The first matrix, told from a list of links by its names and by cells that are all numbers."""
@@ -72,8 +78,8 @@ def read(problems: Problems, source: Source, matrix: Matrix, declared: Declared)
     """A link for each filled cell off the diagonal."""
     if len(set(matrix.columns)) < len(matrix.columns) or not all(matrix.columns):
         raise refusal(source.path, "each column of a matrix needs a node's name of its own", matrix.line)
-    attribute = _attribute(vocabulary_of("link", declared, {}), matrix.corner or "")
-    rows = dict(_rows(problems, source, matrix))
+    attribute = _attribute(vocabulary_of("link", declared, {}), matrix.corner or "", matrix.titles)
+    rows = _aligned(problems, matrix.columns, dict(_rows(problems, source, matrix)))
     mark = decimal_mark(cell for _, cells in rows.values() for cell in cells)
     edges: dict[tuple[str, str], GraphEdge] = {}
     zeros = []
@@ -144,6 +150,34 @@ def _rows(problems: Problems, source: Source, matrix: Matrix) -> Iterator[tuple[
         problems.add((), f"this matrix has {len(matrix.columns)} columns but {len(seen)} rows; is it whole?")
 
 
+def _aligned(problems: Problems, columns: list[str], rows: dict[str, Record]) -> dict[str, Record]:
+    """Indent an upper triangle that is typed flush left, each row a cell shorter than the last."""
+    table = [cells for _, cells in rows.values()]
+    if len(table) < 2 or not table[0] or list(rows) != columns[: len(rows)]:
+        return rows
+    has_diagonal = all(cells and cells[0] and (_is_zero(cells[0]) or _is_gap(cells[0])) for cells in table)
+    if not has_diagonal and (_is_gap(table[0][0]) or _is_zero(table[0][0])):
+        return rows
+    skipped = 0 if has_diagonal else 1
+    widths = range(len(columns) - skipped, -1, -1)
+    if not all(map(_has_width, table, widths)):
+        return rows
+    problems.assume("Read the matrix as an upper triangle whose rows start at the diagonal.")
+    return {
+        name: (line, [""] * (index + skipped) + cells)
+        for index, (name, (line, cells)) in enumerate(rows.items())
+    }
+
+
+def _has_width(cells: list[str], width: int) -> bool:
+    """With or without the empty cells that a spreadsheet adds."""
+    return width in (len(cells), max((index for index, cell in enumerate(cells, 1) if cell), default=0))
+
+
+def _is_zero(cell: str) -> bool:
+    return bool((parts := quantity_in(cell)) and _ZERO.fullmatch(parts[0]))
+
+
 def _is_bare(rows: list[list[str]]) -> bool:
     """Whether these are the first rows of a square of numbers with a diagonal of zeros."""
     return len(rows) > 1 and all(
@@ -167,14 +201,21 @@ def _names_rows(vocabulary: Vocabulary, cells: list[str], below: list[list[str]]
     return is_corner and has_names and not heads_list
 
 
-def _attribute(vocabulary: Vocabulary, corner: str) -> str:
-    """The corner says what the cells are, unless it only heads the names."""
+def _attribute(vocabulary: Vocabulary, corner: str, titles: list[str]) -> str:
+    """The corner says what the cells are, unless it only heads the names. Then a title may."""
     meaning = vocabulary.meaning(corner)
     if meaning and meaning.key not in _ENDS:
         return corner
-    if TIME.fits(unit := corner.strip("()[]")):
-        return f"delay ({unit})"
-    return corner if vocabulary.resemblance(corner) else "delay"
+    unit = corner.strip("()[]")
+    is_unit = TIME.fits(unit)
+    if not is_unit and vocabulary.resemblance(corner):
+        return corner
+    for title in reversed(titles):
+        stated = vocabulary.meaning(title)
+        meant = stated or vocabulary.resemblance(title)
+        if meant and meant.key not in _ENDS and (stated or meant.key != "delay"):
+            return f"{meant.key} ({unit})" if is_unit and meant.key in ("delay", "rtt") else title
+    return f"delay ({unit})" if is_unit else "delay"
 
 
 def _is_gap(cell: str) -> bool:

@@ -21,7 +21,15 @@ Point = tuple[float, float]
 
 def is_node_link(data: Any) -> bool:
     """Whether a document is a graph, not a scenario."""
-    return isinstance(data, dict) and isinstance(data.get("nodes"), list) and "network" not in data
+    if not isinstance(data, dict) or "network" in data or "adjacency" in data:
+        return False
+    if not isinstance(data.get("nodes"), dict):
+        return isinstance(data.get("nodes"), list)
+    # A scenario's network has its nodes by name too, but its links have `between`.
+    links = data.get("edges", data.get("links"))
+    links = list(links.values()) if isinstance(links, dict) else links
+    first = links[0] if isinstance(links, list) and links else None
+    return isinstance(first, dict) and "between" not in first
 
 
 def read(
@@ -39,7 +47,7 @@ def read(
     graph = Graph([GraphNode(node_id(each), node) for each, node in zip(ids, nodes, strict=True)])
     graph.end_names = end_names = _end_names(edges[0] if edges else {}, declared)
     ends = [edge.get(end) for edge in edges for end in end_names]
-    by_position = _are_positions(problems, data, ids, ends)
+    by_position = isinstance(data["nodes"], list) and _are_positions(problems, data, ids, ends)
     names = [graph.nodes[end].id if by_position else node_id(end) for end in ends]
     for edge, source, target in zip(edges, names[::2], names[1::2], strict=True):
         graph.edges.append(
@@ -48,13 +56,18 @@ def read(
     place_nodes(problems, graph, pos_is_known=pos_is_known)
     if others := without(data, "nodes", key, "directed", "multigraph", "graph"):
         problems.assume(f"Passed over these keys of the file: {some(others, MOST_LISTED)}.")
+    if isinstance(data.get("graph"), dict):
+        graph.about = data["graph"]
     graph.demands = demands_in(problems, data.get("graph"))
     return graph
 
 
 def entries(problems: Problems, data: dict[str, Any], key: str, limit: int) -> list[Any]:
-    """Copies of the mappings that are listed under a key."""
+    """Copies of the mappings that are under a key, in a list or by their ids."""
     listed = data.get(key)
+    if isinstance(listed, dict) and all(isinstance(each or {}, dict) for each in listed.values()):
+        check_count(problems, (key,), len(listed), limit)
+        return [{"id": name} | (each or {}) for name, each in listed.items()]
     if not isinstance(listed, list):
         problems.add((key,), f"expected a list, not {shown(listed)}; write {key} as [{{...}}, {{...}}]")
         return []

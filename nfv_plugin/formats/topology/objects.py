@@ -38,6 +38,7 @@ def read(problems: Problems, value: Any) -> Graph:
             GraphEdge(_id(a), _id(b), _plain(data), None, value.is_directed())
             for a, b, data in value.edges(data=True)
         ],
+        about=value.graph,
         demands=demands_in(problems, value.graph),
     )
     place_nodes(problems, graph)

@@ -11,9 +11,22 @@ from functools import cache
 from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import BadValue, Problems, Where, shown, unknown
 from nfv_plugin.formats.syntax.fields import attempt, named_entries
-from nfv_plugin.formats.syntax.names import LENGTH, RATE, SIZE, TIME, Meaning, Rank, Term, Vocabulary, fold
+from nfv_plugin.formats.syntax.names import (
+    LENGTH,
+    RATE,
+    SIZE,
+    TIME,
+    Meaning,
+    Rank,
+    Term,
+    Vocabulary,
+    fold,
+    with_ids,
+)
 
 IGNORE = "ignore"
+SOURCE_IDS = with_ids("source, src, from, ingress")
+TARGET_IDS = with_ids("target, dst, dest, destination, to, egress")
 NODE_TERMS = {
     "cpu": Term(
         "node cap",
@@ -45,15 +58,20 @@ LINK_TERMS = {
         RATE,
     ),
     "length": Term("distance, dist", "fibre length, fiber length", "length, distance, dist", LENGTH),
-    "source": Term("from, src, a, node a, node 1, site a", "origin, start, u, a end, site 1, endpoint a"),
+    "source": Term(
+        "from, src, a, node a, node 1, site a", f"origin, start, u, a end, site 1, endpoint a, {SOURCE_IDS}"
+    ),
     "target": Term(
         "to, dst, destination, b, node b, node 2, site b",
-        "dest, tgt, sink, end, v, b end, z end, site 2, site z, endpoint b",
+        f"dest, tgt, sink, end, v, b end, z end, site 2, site z, endpoint b, {TARGET_IDS}",
     ),
 }
 TERMS = {"node": NODE_TERMS, "link": LINK_TERMS}
 _HOLDERS = "data, attributes, attrs, properties, params, opts, resources"
-_FILLERS = {"node": f"node, server, host, {_HOLDERS}", "link": f"link, edge, node, site, {_HOLDERS}"}
+_FILLERS = {
+    "node": f"node, server, host, location, coordinates, geo, {_HOLDERS}",
+    "link": f"link, edge, node, site, {_HOLDERS}",
+}
 _CUSTOMS = {
     "node": {"mem": Meaning("memory", "GB", assumed=True)},
     "link": {
