@@ -1,7 +1,10 @@
 """Small scenarios and placements, written in a line or two."""
 
+import json
+import tempfile
 from itertools import pairwise
 
+from nfv_plugin import load_result
 from nfv_plugin.model.evaluate import stops
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.model.scenario import Chain, Link, Node, Scenario, VnfType
@@ -49,3 +52,10 @@ def placement(scenario, **accepted):
         paths = [order[a : b + 1] if a <= b else order[b : a + 1][::-1] for a, b in pairwise(ends)]
         embeddings[name] = Embedding(tuple(ids), tuple((Route(tuple(path)),) for path in paths))
     return Placement(instances=tuple(instances.values()), accepted=embeddings)
+
+
+def result_from_dict(data):
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
+        json.dump(data, file)
+        file.flush()
+        return load_result(file.name)

@@ -19,7 +19,7 @@ from nfv_plugin.verdicts.ledger import Accounts
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.loss import MOST_LOSS
 from nfv_plugin.verdicts.missing import Missing
-from nfv_plugin.verdicts.rehearsal import Rehearsal, real_queues
+from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions, replay
 from nfv_plugin.verdicts.rule import Evidence, judge
 from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, stand
@@ -197,6 +197,11 @@ class Look:
 
     def _untested(self, flow: int) -> str | None:
         for queue in self._real_queues_of(flow):
+            if not self._rehearsal and self._health.p50_lateness_s > KEPT_PACE_S:
+                name = self._queues.describe(queue)[1]
+                return (
+                    f"the emulator fell behind, so instance {name} lacked its rate; raise --time-scale"
+                )
             if self._rehearsal and queue in self._rehearsal.untested:
                 return self._rehearsal.untested[queue]
             if self._rehearsal and self._found.is_altered[queue]:

@@ -21,7 +21,7 @@ class Loss:
     """The packets whose fate is known."""
     excused: float = 0.0
     """The most that the emulator's drops, or the machine's stalls, could account for."""
-    spread: Mean = Mean(0.0)  # noqa: RUF009
+    spread: Mean = Mean(0.0, math.inf)  # noqa: RUF009
     """The share lost, by batches. Losses at a full buffer come in runs, and say less than their number."""
     witnesses: float = math.inf
     """Where something may drop packets, the fewest that any such place was seen to pass."""

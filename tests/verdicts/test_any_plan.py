@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from emulation.network.wiring import Wiring
 from emulation.pace import Calibration, choose_pace, hops_per_packet
 from nfv_plugin import place, simulate
-from nfv_plugin.formats.saved.result_file import result_from_dict, result_to_dict
+from nfv_plugin.formats.saved.result_file import result_to_dict
 from nfv_plugin.verdicts.case import Case
+from tests.builders import result_from_dict
 from tests.strategies import scenarios
 
 

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nfv_plugin import InputError, load_result, save_result, simulate
-from nfv_plugin.formats.saved.result_file import result_from_dict, result_to_dict
+from nfv_plugin.formats.saved.result_file import result_to_dict
 from nfv_plugin.model.result import Culprit
 from nfv_plugin.reports.page import write_report
+from tests.builders import result_from_dict
 from tests.plans import full_link
 
 SAMPLE = Path(__file__).parent / "samples" / "result-v1.json"

@@ -34,10 +34,6 @@ def load_result(path: StrPath) -> Result:
     return _read_result(problems, data)
 
 
-def result_from_dict(data: Any) -> Result:
-    return _read_result(Problems(), data)
-
-
 def result_to_dict(result: Result) -> dict[str, Any]:
     plan = plan_to_dict(result.plan)
     scenario = plan.pop("scenario")
