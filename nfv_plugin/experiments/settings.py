@@ -12,6 +12,7 @@ from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.problems import BadValue, shown, unknown
 from nfv_plugin.formats.syntax.documents import parse_option
 from nfv_plugin.formats.syntax.fields import Parser, one_of, parse_count, parse_name
+from nfv_plugin.model.queueing import MODELS
 from nfv_plugin.model.scenario import DelayModel
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import algorithm_names, check_options
@@ -103,7 +104,7 @@ PARSERS: dict[str, Parser] = {
     "length": _parse_length,
     "load": _parse_load,
     "max_delay": _parse_time,
-    "model": one_of("model", ("physical", "paper", "constant")),
+    "model": one_of("model", tuple(MODELS)),
     "margin": units.parse_fraction,
     "algorithm": _parse_algorithm,
     "theta": _parse_theta,

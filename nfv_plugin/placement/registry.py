@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from nfv_plugin.errors import InputError, MachineError, NfvplaceError
+from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.evaluate import Evaluation, evaluate
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.plan import Plan
@@ -33,6 +34,7 @@ def algorithm_names() -> list[str]:
     return [*BUILT_IN, *sorted({each.name for each in _plug_ins()} - BUILT_IN.keys())]
 
 
+@interruptible()
 def place(
     scenario: Scenario,
     algorithm: str = "mldg+",

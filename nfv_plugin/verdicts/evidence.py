@@ -199,9 +199,7 @@ class Look:
         for queue in self._real_queues_of(flow):
             if not self._rehearsal and self._health.p50_lateness_s > KEPT_PACE_S:
                 name = self._queues.describe(queue)[1]
-                return (
-                    f"the emulator fell behind, so instance {name} lacked its rate; raise --time-scale"
-                )
+                return f"the emulator fell behind, so instance {name} lacked its rate; raise --time-scale"
             if self._rehearsal and queue in self._rehearsal.untested:
                 return self._rehearsal.untested[queue]
             if self._rehearsal and self._found.is_altered[queue]:

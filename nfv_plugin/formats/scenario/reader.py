@@ -31,6 +31,7 @@ from nfv_plugin.formats.topology import as_document, foreign, is_graph_document,
 from nfv_plugin.formats.topology.network import NODE_ATTRIBUTES, Network
 from nfv_plugin.formats.topology.vocabulary import Declared
 from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.queueing import MODELS
 from nfv_plugin.model.scenario import Chain, Link, Node, Scenario
 
 __all__ = ["Draft", "load_scenario", "read_draft", "read_scenario", "scenario_from_dict", "scenario_to_dict"]
@@ -51,7 +52,7 @@ SCENARIO_KEYS: dict[str, Parser] = {
     "vnf_types": as_is,
     "chains": as_is,
     "format": as_is,
-    "model": one_of("model", ("physical", "paper", "constant")),
+    "model": one_of("model", tuple(MODELS)),
     "margin": units.parse_fraction,
     "packet_size": units.positive(units.parse_size_bytes),
     "bandwidth_price": units.parse_amount,
