@@ -113,7 +113,7 @@ class NetworkMap {
     const hosts = culprits.filter((each) => each.kind !== "link").flatMap((each) => each.nodes);
     data.nodes.forEach((node, index) => node.element.classList.toggle("fault", hosts.includes(index)));
     byId("map-culprits").hidden = !culprits.length;
-    byId("map-culprits").lastChild.textContent = `arose at ${culprits.map(label).join(", ")}`;
+    byId("map-culprits").lastChild.textContent = `at fault: ${culprits.map(label).join(", ")}`;
   }
 
   draw() {
