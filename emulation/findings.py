@@ -35,6 +35,8 @@ class Findings:
     """Whether probes are still under way."""
     joins_links: bool = False
     """Whether probes go unseen between the links of a path, which then make one stretch."""
+    was_changed: bool = False
+    """Whether a node was set up anew while the trial ran."""
     laws: dict[int, Law] = field(default_factory=dict)
     """Of the links whose rate or delay is not the plan's."""
     remarks: dict[int, list[str]] = field(default_factory=dict)
@@ -44,6 +46,7 @@ class Findings:
     def __post_init__(self) -> None:
         count = len(self.queues.queues)
         self.stretches: NDArray[Any] = np.zeros(len(self.queues.steps), switch.STRETCH)
+        self.is_down = np.zeros(count, bool)
         self.is_strange = np.zeros(count, bool)
         """Whether something was added whose effect on delay only packets can show."""
         self.is_filtered = np.zeros(count, bool)
@@ -61,7 +64,8 @@ class Findings:
         """Other traffic, in probes' worth of work."""
 
     def remark(self, queue: int, text: str) -> None:
-        self.remarks.setdefault(queue, []).append(text)
+        if text not in self.remarks.setdefault(queue, []):
+            self.remarks[queue].append(text)
 
     @cached_property
     def stretch_of_step(self) -> NDArray[np.int64]:

@@ -47,11 +47,17 @@ class Survey:
         self._states: dict[str, HostState] = {}
         self._stale: set[str] = set()
         self._altered: set[str] = set()
+        """Since the last rehearsal."""
+        self._changed: set[str] = set()
+        """Since the trial began."""
+        self._wire_delays_before_s: dict[Port, float] = {}
         self._before = np.zeros((4, len(used)))
 
     def begin(self) -> None:
         """Count from now."""
-        self._before = self._counters()
+        self._before, self._wire_delays_before_s = self._counters(), dict(self.wire_delays_s)
+        self._take_notices()
+        self._changed.clear()
 
     def forget_alterations(self) -> None:
         self._take_notices()
@@ -71,6 +77,7 @@ class Survey:
         found.foreign = (sent_bytes / self._wiring.frame_bytes - probes).clip(0)
         found.foreign += self._queues.by_queue(found.stretches["guests"])
         self._take_notices()
+        found.was_changed = bool(self._changed) or self.wire_delays_s != self._wire_delays_before_s
         while self._stale:
             host = self._stale.pop()
             self._states[host] = self._network.inside(host, readback.read_host)
@@ -86,6 +93,7 @@ class Survey:
             if sum(_drain(each) for each in notices):
                 self._stale.add(host)
                 self._altered.add(host)
+                self._changed.add(host)
 
     def _counters(self) -> Floats:
         """Rows of backlog, drops, packets delivered and bytes sent."""
@@ -133,9 +141,11 @@ class Survey:
             host = self._states.get(port.host, HostState({}, False))
             has_filter = host.has_filter or readback.has_legacy_rules(self._network.hosts[port.host].pid)
             state = host.ports.get(port.name)
-            if state and not state.is_up and "is down" not in found.remarks.get(queue, ()):
+            if state and not state.is_up:
+                found.is_down[queue] = True
                 found.remark(queue, "is down")
             if has_filter or (state and (state.filters_out if port is near else state.filters_in)):
+                found.remark(queue, f"meets a packet filter on {port.host}")
                 found.is_filtered[queue] = True
                 found.filters_arrivals[queue] |= port is far
 

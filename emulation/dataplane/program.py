@@ -53,7 +53,7 @@ class Sockets:
         """For each link port, the delay line's socket that takes its frames."""
         self.proxy_fds: dict[int, int] = {}
         """For each real instance's queue, the socket that takes its output."""
-        self._endpoints: dict[int, tuple[int, int, int, int, float]] = {}
+        self._endpoints: dict[int, tuple[int, int, int, int, float, float]] = {}
         self._load_pps: Counter[int] = Counter()
         self._sockaddrs: dict[IPv4Address, int] = {}
         self._node_fds: dict[int, int] = {}
@@ -104,7 +104,7 @@ class Sockets:
     def _listen(
         self, fd: int, role: int, *, owner: int = 0, out_fd: int = 0, address: int = 0, delay_s: float = 0
     ) -> None:
-        self._endpoints[fd] = role, owner, out_fd, address, delay_s
+        self._endpoints[fd] = role, owner, out_fd, address, delay_s, 0.0
 
     def _sockaddr(self, address: IPv4Address | None) -> int:
         assert address

@@ -65,7 +65,7 @@ def _fire(switch: Switch, due_s: float, now_s: float) -> None:
     drop_first(switch.heap, state["events"])
     state["events"] -= 1
     if who >= 0:
-        flow = _send_held(switch, who)
+        flow = _send_held(switch, who, due_s)
     elif who == NEXT_CUE and now_s < state["stop_sources_s"]:
         flow = _send_cue(switch)
     elif who != NEXT_CUE and due_s < state["stop_sources_s"]:
@@ -90,12 +90,12 @@ def _release(switch: Switch, slot: int) -> None:
 
 
 @loop
-def _send_held(switch: Switch, slot: int) -> int:
+def _send_held(switch: Switch, slot: int, due_s: float) -> int:
     held = switch.held[slot]
     if held["start"] == packet.ETHERNET_AT and _holds_probe(switch, slot):
-        # Our own lateness is no part of a real VNF's delay.
-        switch.probes[slot]["since_s"] = libc.clock_s(switch.calls, libc.MONOTONIC)
-    _send(switch, held["fd"], held["address"], slot, held["start"], held["end"])
+        _send_to_function(switch, held["fd"], slot, due_s)
+    else:
+        _send(switch, held["fd"], held["address"], slot, held["start"], held["end"])
     _release(switch, slot)
     return held["flow"]
 
@@ -124,10 +124,22 @@ def _send_cue(switch: Switch) -> int:
     new_probe(switch, cue["sequence"])
     packet.frame(switch.data[slot], stop["mac"], flow, state["cued_hop"] - switch.flows[flow]["first_hop"])
     switch.tallies[flow]["sent"] += 1
-    probe = probe_in_hand(switch)
-    probe["step"], probe["since_s"] = cue["step"], libc.clock_s(switch.calls, libc.MONOTONIC)
-    _send(switch, stop["out_fd"], stop["address"], slot, packet.ETHERNET_AT, switch.probe_end)
+    probe_in_hand(switch)["step"] = cue["step"]
+    _send_to_function(switch, stop["out_fd"], slot, cue["at_s"])
     return flow
+
+
+@loop
+def _send_to_function(switch: Switch, fd: int, slot: int, due_s: float) -> None:
+    """Our own lateness is no part of a real VNF's delay, but a wait for its earlier packets is.
+
+    A function in the kernel does its work within our call to send, so its queue forms on our side.
+    """
+    inlet, now_s = switch.endpoints[fd], libc.clock_s(switch.calls, libc.MONOTONIC)
+    starts_s = min(max(inlet["free_at_s"], due_s), now_s)
+    switch.probes[slot]["since_s"] = now_s - (starts_s - due_s)
+    _send(switch, fd, NOWHERE, slot, packet.ETHERNET_AT, switch.probe_end)
+    inlet["free_at_s"] = starts_s + libc.clock_s(switch.calls, libc.MONOTONIC) - now_s
 
 
 @loop

@@ -23,6 +23,7 @@ ENDPOINT = np.dtype(
         ("out_fd", "i8"),  # where a wire's frames leave; a classifier's or a proxy's node
         ("address", "i8"),  # an instance's node
         ("delay_s", "f8"),  # a wire's
+        ("free_at_s", "f8"),  # for the socket into a real VNF, when that would end its work in the kernel
     ]
 )
 STOP = np.dtype(

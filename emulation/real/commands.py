@@ -22,6 +22,7 @@ from emulation.real import keeper
 from emulation.real.first_probe import WAIT_MS, FirstProbe
 
 START_WITHIN_S = 15.0
+TRIES_AFTER_EXIT = 40
 LARGEST_LOG_BYTES = 1 << 22
 
 
@@ -35,7 +36,7 @@ class Command:
         self.name, self._text = instance.name, shlex.join(instance.command)
         self.queue = queues.first_instance + index
         self._log = cleanup.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
-        self._first_probe = cleanup.enter_context(closing(FirstProbe(network, index)))
+        self._new_probe = lambda: closing(FirstProbe(network, index))
         self._status: int | None = None
         self._has_left = False
         inward, outward = (cable[1] for cable in network.wiring.instances[index])
@@ -73,11 +74,10 @@ class Command:
 
     def wait_until_passing(self, tries: int) -> str | None:
         """Offer it probes until one comes out. If none does though it runs, returns why that may be."""
-        with closing(self._first_probe) as probe:
+        with self._new_probe() as probe:
             for _ in range(tries):
                 started_s = time.monotonic()
                 if probe.passes():
-                    self._has_left = self._exit_status(0.2) == 0
                     return None
                 if self._exit_status():
                     raise self._failure("failed to start: it")
@@ -88,15 +88,17 @@ class Command:
 
     def check(self) -> None:
         if not self._has_left and self._exit_status() is not None:
-            raise self._failure("stopped: it")
+            with self._new_probe() as probe:
+                self._has_left = self._status == 0 and any(probe.passes() for _ in range(TRIES_AFTER_EXIT))
+            if not self._has_left:
+                raise self._failure("stopped: it")
         if os.fstat(self._log.fileno()).st_size > LARGEST_LOG_BYTES:
             self._log.truncate(0)
 
-    def _exit_status(self, wait_s: float = 0.0) -> int | None:
+    def _exit_status(self) -> int | None:
         if self._status is None:
-            self._socket.settimeout(wait_s)
-            with contextlib.suppress(TimeoutError, BlockingIOError):
-                self._status = int(self._socket.recv(16) or self._keeper.wait())
+            with contextlib.suppress(BlockingIOError):
+                self._status = int(self._socket.recv(16, socket.MSG_DONTWAIT) or self._keeper.wait())
         return self._status
 
     def _failure(self, what: str) -> EmulationError:

@@ -14,7 +14,7 @@ from emulation.trial import Observation
 from nfv_plugin.placement.options import Progress
 from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.ledger import LONGEST_LIMIT_WALL_S, PATIENCE_LIMITS, PATIENCE_WALL_S
-from nfv_plugin.verdicts.looks import EARLY_ALPHA
+from nfv_plugin.verdicts.looks import EARLY_ALPHA, FIRST_LOOK_S
 from nfv_plugin.verdicts.loss import Loss
 from nfv_plugin.verdicts.rehearsal import SHORTEST_S, Rehearsal, Solo, longest_s, real_queues, rehearse
 from nfv_plugin.verdicts.revision import Revisions
@@ -23,7 +23,9 @@ from nfv_plugin.verdicts.rule import FEWEST_PACKETS, Evidence, judge
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
 
-FIRST_S, GROWTH = 5.0, 3.0
+FIRST_S = FIRST_LOOK_S
+"""A rehearsal is no shorter than the run that it stands for."""
+GROWTH = 3.0
 POLL_S = 0.1
 OVERTIME_S = 0.25
 """For sending the last cues."""

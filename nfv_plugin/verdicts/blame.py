@@ -51,7 +51,7 @@ class Blame:
         ]
 
     def name(self, place: Place) -> Culprit:
-        remarks = [text for queue in place for text in self.found.remarks.get(queue, ())]
+        remarks = dict.fromkeys(text for queue in place for text in self.found.remarks.get(queue, ()))
         return replace(name_of(self.found.queues, place), finding=", and ".join(remarks) or None)
 
     def _stretches(self, flow: int) -> dict[int, list[int]]:
@@ -61,7 +61,9 @@ class Blame:
         return stretches
 
     def _is_marked(self, queue: int) -> bool:
-        return queue in self.found.remarks
+        return queue in self.found.laws or bool(
+            self.found.is_strange[queue] or self.found.foreign[queue] >= 1
+        )
 
     def _narrowed(self, steps: list[int], likely: list[int]) -> Place:
         """From the first likely step to the last, or the whole stretch."""
@@ -77,7 +79,8 @@ class Blame:
         first = (likely or steps)[0]
         # A filter at a node in mid-path drops packets after one link has delivered them, before the next.
         follows_filter = found.queues.link_follows[first - 1] and found.filters_arrivals[queues[first - 1]]
-        if follows_filter and not self._is_marked(queues[first]) and not found.drops[queues[first]]:
+        drops_itself = (found.is_down | found.is_strange | (found.drops > 0))[queues[first]]
+        if follows_filter and not drops_itself:
             return self._narrowed([first - 1, first] if found.is_filtered[queues[first]] else [first - 1], [])
         return self._narrowed(steps, likely)
 

@@ -111,12 +111,14 @@ class Look:
     def _evidence(self, flow: int) -> Evidence:
         settled, limit_s = self._long_run.flows[flow], self._case.limits_s[flow]
         standing = stand(self._seen, flow, limit_s, self._wary)
-        loss = self._missing.loss(flow)
+        loss, residual = self._missing.loss(flow), standing.residual
+        if self._found.laws and self._found.was_changed:  # packets from before a change cannot undo it
+            residual = replace(residual, value=max(residual.value, 0.0))
         is_backed_up = self._missing.queued[flow] > MOST_LOSS * loss.sent
         evidence = Evidence(
             limit_s=limit_s,
             expected=settled.mean,
-            residual=standing.residual,
+            residual=residual,
             converged=settled.converged,
             loss=loss,
             queued=int(self._missing.queued[flow]),
@@ -124,7 +126,7 @@ class Look:
             unsettled=standing.unsettled or (GROWING if is_backed_up else self._shortfall(flow)),
             untested=self._untested(flow),
             least_s=standing.least_s,
-            leeway_s=standing.leeway_s,
+            leeway_s=standing.leeway_s * (residual.value < 0),
             own_lateness_s=float(self._own_lateness_s[flow]),
             starved_s=float(self._starved_s[flow]),
             one_stall_s=float(self._one_stall_s[flow]),
@@ -182,8 +184,10 @@ class Look:
         }
 
     def _shortfall(self, flow: int) -> str | None:
-        """Why one of its real VNFs has yet to be seen carrying its whole rate."""
+        """Why part of its way has yet to be seen carrying its whole rate."""
         queues, found = self._queues, self._found
+        for queue in queues.visited_by(flow)[found.is_down[queues.visited_by(flow)]]:
+            return f"{' '.join(queues.describe(queue))} is down"
         for queue in self._real_queues_of(flow):
             name, load_pps = queues.describe(queue)[1], queues.load_pps[queue]
             if found.ceiling_pps[queue] <= load_pps:
@@ -202,6 +206,9 @@ class Look:
                 return f"the emulator fell behind, so instance {name} lacked its rate; raise --time-scale"
             if self._rehearsal and queue in self._rehearsal.untested:
                 return self._rehearsal.untested[queue]
+            if self._rehearsal and self._missing.floods(queue):
+                name = self._queues.describe(queue)[1]
+                return f"instance {name} meets more packets than planned, which only --time-scale 1 can test"
             if self._rehearsal and self._found.is_altered[queue]:
                 name = self._queues.describe(queue)[1]
                 return f"instance {name} has been changed since it was tested at its true rate; measure again"

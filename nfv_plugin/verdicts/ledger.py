@@ -69,7 +69,7 @@ class Ledger:
         self.awaits_only_overdue = False
         self._lock, self._accounts = threading.Lock(), Accounts(queues, time_scale)
         self._twin, self._hops, self._time_scale = Twin(queues, seed), hops, time_scale
-        self._steps = queues.steps
+        self._queues, self._slowest_s = queues, np.zeros(len(queues.queues))
         self._patience_s = PATIENCE_WALL_S / time_scale + PATIENCE_LIMITS * np.minimum(
             limits_s, LONGEST_LIMIT_WALL_S / time_scale
         )
@@ -109,9 +109,11 @@ class Ledger:
             self._twin.stop_sources_s = seen.stop_sources_s
             books.awaited = np.concatenate([books.awaited, *self._twin.advance(seen.clock_s)])
             self._pair(np.concatenate([self._arrived, seen.arrivals]))
+            queues = self._queues.steps[seen.passages["step"]]
+            passed_s = seen.passages["left_s"] - seen.passages["entered_s"]
+            np.minimum.at(books.quickest_s, queues, passed_s)
+            np.maximum.at(self._slowest_s, queues, passed_s)
             self._write_off(seen)
-            queues = self._steps[seen.passages["step"]]
-            np.minimum.at(books.quickest_s, queues, seen.passages["left_s"] - seen.passages["entered_s"])
             for queue in np.unique(queues):
                 self._passages[int(queue)].add(seen.passages[queues == queue])
             self.awaits_only_overdue = self._twin.is_finished and len(books.awaited) == books.overdue.sum()
@@ -146,7 +148,10 @@ class Ledger:
         books = self._accounts
         twins, flow = books.awaited, books.awaited["flow"]
         stall_s = max(seen.health.worst_lateness_s, seen.health.longest_stall_s) / self._time_scale
-        due_s = twins["born_s"] + twins["delay_s"] + (self._patience_s + self._hops * stall_s)[flow]
+        patience_s = self._patience_s + self._hops * stall_s
+        if self._time_scale > 1 and self._slowest_s.any():  # the data plane holds probes to stretch these
+            patience_s = patience_s + self._queues.by_flow(self._slowest_s[self._queues.steps])
+        due_s = twins["born_s"] + twins["delay_s"] + patience_s[flow]
         overdue = (due_s < seen.clock_s) & (twins["sequence"] < seen.sent[flow])
         overtaken = (twins["sequence"] < books.newest[flow]) & ~self._is_split[flow]
         lost = overdue & (overtaken | (due_s + 2 * self._worst_residual_s[flow] < seen.clock_s))

@@ -5,13 +5,25 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import betaincinv
 
-from nfv_plugin.verdicts.batches import Mean
+from nfv_plugin.verdicts.batches import Batches, Mean
 
 MOST_LOSS = 0.01
 GROSS_LOSS = 0.03
 """Even if it came all at once, as in an outage."""
+LAST_PARTS, FEWEST_LOST = (4, 16), 3
+
+
+def is_rising(losses: Batches, flow: int) -> bool:
+    """Whether the last quarter of the run, or its last sixteenth, lost more than is allowed."""
+    used = np.flatnonzero(losses.counts[flow])
+    for part in LAST_PARTS:
+        last = used[len(used) - math.ceil(len(used) / part) :]
+        if losses.sums[flow, last].sum() >= max(MOST_LOSS * losses.counts[flow, last].sum(), FEWEST_LOST):
+            return True
+    return False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +35,7 @@ class Loss:
     """The most that the emulator's drops, or the machine's stalls, could account for."""
     spread: Mean = Mean(0.0, math.inf)  # noqa: RUF009
     """The share lost, by batches. Losses at a full buffer come in runs, and say less than their number."""
+    is_rising: bool = False
     witnesses: float = math.inf
     """Where something may drop packets, the fewest that any such place was seen to pass."""
     where: str = ""
@@ -41,7 +54,7 @@ class Loss:
     def is_low(self, alpha: float) -> bool:
         if not self.lost:
             return self.witnesses * math.log1p(-MOST_LOSS) <= math.log(alpha)
-        if self.lost > MOST_LOSS * self.sent:
+        if self.lost > MOST_LOSS * self.sent or self.is_rising:
             return False
         high = float(betaincinv(self.lost + 1, self.sent - self.lost, 1 - alpha / 2))
         by_batches = self.spread.value + 2 * self.spread.error

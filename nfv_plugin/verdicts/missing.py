@@ -10,7 +10,12 @@ from emulation.findings import Findings
 from emulation.queues import QueueNetwork
 from nfv_plugin.verdicts import allowance
 from nfv_plugin.verdicts.ledger import Accounts
-from nfv_plugin.verdicts.loss import MOST_LOSS, Loss
+from nfv_plugin.verdicts.loss import MOST_LOSS, Loss, is_rising
+
+MOST_GUESTS = 0.1
+"""Beside a real VNF's probes, for its rehearsal to stand."""
+FEW = 3
+"""Packets, which the counters may be ahead by."""
 
 
 class Missing:
@@ -40,6 +45,7 @@ class Missing:
             sent=sent,
             excused=self._accounts.health.drops + float(self._stalled[flow]) * sent,
             spread=self._accounts.losses.mean(flow),
+            is_rising=is_rising(self._accounts.losses, flow),
             witnesses=float(passed.min(initial=math.inf)),
         )
 
@@ -50,6 +56,18 @@ class Missing:
         due = self._accounts.sent[flows] * self._queues.step_share[steps]
         absent = np.clip(due - self._found.stretches["entered"][steps], 0, (self.lost + self.queued)[flows])
         return bool(absent.sum() > MOST_LOSS * self._found.entered[queue])
+
+    def floods(self, queue: int) -> bool:
+        """Whether a queue got more than the plan sends it, as behind a function that copies packets."""
+        steps = np.flatnonzero(self._queues.steps == queue)
+        counts, flows = self._found.stretches[steps], np.unique(self._queues.step_flow[steps])
+        # Each probe leaves a step once, unless it was copied there.
+        own = self._found.stretches[np.isin(self._queues.step_flow, flows)]
+        copies = (own["left"] - own["entered"]).clip(0).sum()
+        return bool(
+            copies + MOST_LOSS / MOST_GUESTS * counts["guests"].sum()
+            > MOST_LOSS * counts["entered"].sum() + FEW
+        )
 
     def _held(self, written_off: np.ndarray) -> np.ndarray:
         """Packets that were written off may still be in a qdisc, behind a link that has all but stopped."""

@@ -23,7 +23,7 @@ from nfv_plugin.verdicts.batches import Batches
 from nfv_plugin.verdicts.course import least_mean_s
 from nfv_plugin.verdicts.fitting import fit_queue
 from nfv_plugin.verdicts.ledger import MOST_REMEMBERED, SEQUENCE_BITS
-from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.loss import Loss, is_rising
 from nfv_plugin.verdicts.rule import Evidence
 from nfv_plugin.verdicts.standing import Comparison, stand
 
@@ -91,6 +91,7 @@ class Rehearsal:
             sent=sent,
             excused=sent * sum(each.excused / each.sent for each in own),
             spread=self.flow_losses.mean(flow),
+            is_rising=is_rising(self.flow_losses, flow),
             witnesses=min((sent if each.lost else each.sent for each in own), default=math.inf),
             where="when its real VNFs were loaded at their true rate",
         )
@@ -156,8 +157,8 @@ def rehearse(queues: QueueNetwork, seed: int, seconds: float, play: Play) -> Reh
 def _beyond_us(queues: QueueNetwork, queue: int) -> str:
     return (
         f"this machine cannot generate the {queues.load_pps[queue]:,.0f} packets/s planned for instance "
-        f"{queues.describe(queue)[1]}, so that real VNF was not tested at its rate; use a faster machine, "
-        "or give the type a lower rate so that more instances share the load"
+        f"{queues.describe(queue)[1]}, or its function is too slow in the kernel to take them; use a faster "
+        "machine, or give the type a lower rate so that more instances share the load"
     )
 
 

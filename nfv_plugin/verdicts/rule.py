@@ -135,7 +135,13 @@ def _loss_unclear(loss: Loss) -> Judgement:
     if loss.lost > MOST_LOSS * loss.sent >= loss.lost - loss.excused:
         stalls = "the emulator ran late, which could account for that; use a quieter machine"
         return Judgement("inconclusive", f"{_count(loss)}, but {stalls}", "loss")
-    return Judgement("inconclusive", f"{_count(loss)}, too near {most} to tell; run longer", "loss")
+    if loss.lost > 2 * MOST_LOSS * loss.sent:
+        why = "too few or too bunched to tell the long-run share"
+    elif loss.is_rising and loss.lost < MOST_LOSS * loss.sent:
+        why = f"and over {most} of the latest"
+    else:
+        why = f"too near {most} to tell"
+    return Judgement("inconclusive", f"{_count(loss)}, {why}; run longer", "loss")
 
 
 def _delay_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> Judgement:
@@ -151,6 +157,12 @@ def _delay_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: flo
             late, fix = "the emulator ran late", "raise --time-scale, or use a quieter machine"
         return Judgement(
             "inconclusive", f"{late}, which could account for {format_time(doubt_s)} of the delay; {fix}"
+        )
+    if evidence.converged and high_s - evidence.leeway_s <= evidence.limit_s:
+        return Judgement(
+            "inconclusive",
+            f"its delay could be {format_time(evidence.leeway_s)} higher, since it met less traffic than "
+            "planned, or a real VNF was slower in the run than in its test alone",
         )
     if not evidence.converged:
         return Judgement(

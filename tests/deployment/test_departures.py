@@ -75,6 +75,17 @@ def test_a_link_that_was_down_for_a_while_is_named(link_delay):
     assert (far.verdict, named(far), near.loss) == ("violated", [("link", "b → c")], 0)
 
 
+def test_a_change_a_moment_ago_counts_in_full():
+    with emulate(line(0.8, "200 ms", pps=200), time_scale=1) as live:
+        time.sleep(4)
+        faults.slow_link(live, "b", "c", 0.8 / 0.98)
+        slowed = live.verdicts().chains["far"]
+        live.net.configLinkStatus("a", "b", "down")
+        cut = live.verdicts().chains["near"]
+    assert slowed.estimate.mean_s > 0.2
+    assert (cut.verdict, cut.cause.split(";")[0]) == ("inconclusive", "link a → b is down")
+
+
 def test_other_traffic_keeps_a_short_run_from_being_met():
     with emulate(line(0.8, "5 s"), load=0, time_scale=1) as live:
         source, target = live.chain_hosts("far")

@@ -65,6 +65,36 @@ def test_a_function_changed_since_its_rehearsal_is_not_met():
         assert "has been changed since" in live.verdicts().chains["c"].cause
 
 
+def test_a_function_in_the_kernel_queues_like_any_other(tmp_path):
+    """Its rules run within the sender's own call. The same work at a higher rate must take longer."""
+    rules = "".join(f"udp dport {n % 50_000 + 10} counter drop\n" for n in range(20_000))
+    chain = f'type filter hook ingress device "nfv0" priority 0;\n{rules}fwd to "nfv1"'
+    (tmp_path / "rules").write_text(f"table netdev t {{\nchain c {{\n{chain}\n}}\n}}\n")
+    command = ["nft", "-f", str(tmp_path / "rules")]
+    idle_s = judged(through(command, pps=50), 2).estimate.mean_s
+    loaded = judged(through(command, f"{1.1 * idle_s} s", pps=0.45 / idle_s), 10)
+    assert loaded.verdict != "met"
+
+
+def test_probes_held_to_stretch_a_functions_delay_are_not_lost():
+    found = judged(through(faults.function(delay=0.5), "1 ms"), 8)
+    assert (found.verdict, found.loss) == ("violated", 0)
+
+
+def test_a_function_that_copies_packets_cannot_be_rehearsed():
+    redirect = "action mirred egress mirror dev $NFV_OUT action mirred egress redirect dev $NFV_OUT"
+    script = (
+        f"tc qdisc add dev $NFV_IN ingress; tc filter add dev $NFV_IN ingress u32 match u32 0 0 {redirect}"
+    )
+    found = judged(through(["sh", "-c", script]), 4)
+    assert found.verdict == "inconclusive"
+    assert "more packets than planned" in found.cause
+
+
+def test_a_script_may_exit_some_time_after_it_has_set_the_kernel_up():
+    assert judged(through(["sh", "-c", "nfvplace-firewall; sleep 3"]), 1, seconds=4).verdict == "met"
+
+
 REWRITER = """
 import os, socket
 inward, outward = (socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in "io")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nfv_plugin.verdicts import looks
 from nfv_plugin.verdicts.batches import Batches, Mean
-from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.loss import Loss, is_rising
 from nfv_plugin.verdicts.rule import Evidence, judge
 
 
@@ -50,7 +50,7 @@ def verdict(expected=1.0, residual=0.0, error=0.01, sent=1000, received=1000, wi
         ({"unsettled": "it grows", "residual": 9, "least_s": 1.5}, "inconclusive", "it grows"),
         ({"unsettled": "it grows", "residual": 9, "least_s": 2.5}, "violated", "it grows"),
         ({"untested": "too fast"}, "inconclusive", "too fast"),
-        ({"leeway_s": 1.1}, "inconclusive", "within the interval"),
+        ({"leeway_s": 1.1}, "inconclusive", "1.1 s higher"),
         ({"expected": 2.5, "starved_s": 0.6}, "inconclusive", "waited for a processor"),
         ({"received": 900, "own_drops": 95}, "inconclusive", "dropped 95"),
         ({"received": 900, "own_drops": 5}, "violated", "lost in the network"),
@@ -97,3 +97,13 @@ def test_repeated_looks_at_a_mean_on_its_limit_err_no_more_than_one_look():
             careless[run] |= abs(mean.value) > 2.2 * mean.error
     assert decided.mean() < 0.075
     assert careless.mean() > 0.15
+
+
+@pytest.mark.parametrize(
+    ("lost", "is_low"), [(slice(0, 10_000, 250), True), (slice(9600, 10_000, 10), False)]
+)
+def test_loss_that_has_just_begun_is_not_low(lost, is_low):
+    losses, fates = Batches(1, 1.0), np.zeros(10_000)
+    fates[lost] = 1
+    losses.add(np.zeros(10_000, int), np.arange(10_000) / 1000, fates)
+    assert Loss(lost=40, sent=10_000, is_rising=is_rising(losses, 0)).is_low(0.05) == is_low
