@@ -126,6 +126,7 @@ class Look:
             unsettled=standing.unsettled or (GROWING if is_backed_up else self._shortfall(flow)),
             untested=self._untested(flow),
             least_s=standing.least_s,
+            twin_is_floor=standing.twin_is_floor and not self._rehearsal,
             leeway_s=standing.leeway_s * (residual.value < 0),
             own_lateness_s=float(self._own_lateness_s[flow]),
             starved_s=float(self._starved_s[flow]),

@@ -42,6 +42,8 @@ class Evidence:
     """Why the chain cannot be met, however long it runs."""
     least_s: float | None = None
     """A lower bound to use in place of the interval's, which an unsettled run does not earn."""
+    twin_is_floor: bool = False
+    """Whether the packets were only ever slower than the twin, so that its mean is a lower bound too."""
     leeway_s: float = 0.0
     """Delay that was seen and left out of the mean. It counts against `met` alone."""
     own_lateness_s: float = 0.0
@@ -105,7 +107,8 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
     # The part of the residual that may be the emulator's doing counts neither for the plan nor against it.
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)
     is_late = evidence.residual.value > 0
-    if low_s - doubt_s * is_late - evidence.starved_s > limit_s:
+    floor_s = evidence.expected.interval(min(alpha, DEPARTED_ALPHA))[0] if evidence.twin_is_floor else 0.0
+    if max(low_s - doubt_s * is_late - evidence.starved_s, floor_s) > limit_s:
         over = f"over the limit of {format_time(limit_s)}"
         if evidence.unsettled:
             text = f"its mean of {format_time(evidence.mean_s)} is {over}, and {evidence.unsettled}"

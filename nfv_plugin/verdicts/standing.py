@@ -52,6 +52,7 @@ class Standing:
     unsettled: str | None = None
     least_s: float | None = None
     leeway_s: float = 0.0
+    twin_is_floor: bool = False
 
 
 def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
@@ -88,4 +89,5 @@ def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
         unsettled=unsettled,
         least_s=least_mean_s(seen.delays, flow, limit_s, queues),
         leeway_s=max(-residual.value, 0.0),
+        twin_is_floor=residual.value > 0 and not (is_real or is_faster or seen.is_suspect[flow]),
     )

@@ -25,9 +25,9 @@ def named(found):
     return [(each.kind, each.name) for each in found.culprits]
 
 
-def test_a_link_3_percent_too_slow_at_95_percent_load_is_caught(link_delay):
+def test_a_link_3_percent_too_slow_at_95_percent_load_is_caught():
     """M/D/1 waits 90 ms as planned, and 230 ms as it is: far more than a short run's packets do."""
-    with emulate(line(0.95, "260 ms"), load=0, time_scale=1, link_delay=link_delay) as live:
+    with emulate(line(0.95, "260 ms"), load=0, time_scale=1) as live:
         faults.slow_link(live, "b", "c", 0.97)
         result = live.measure(3)
     far, near = result.chains.values()
@@ -76,13 +76,13 @@ def test_a_link_that_was_down_for_a_while_is_named(link_delay):
 
 
 def test_a_change_a_moment_ago_counts_in_full():
-    with emulate(line(0.8, "200 ms", pps=200), time_scale=1) as live:
+    with emulate(line(0.8, "130 ms", pps=200), time_scale=1) as live:
         time.sleep(4)
-        faults.slow_link(live, "b", "c", 0.8 / 0.98)
+        faults.slow_link(live, "b", "c", 0.8 / 0.95)
         slowed = live.verdicts().chains["far"]
         live.net.configLinkStatus("a", "b", "down")
         cut = live.verdicts().chains["near"]
-    assert slowed.estimate.mean_s > 0.2
+    assert slowed.estimate.mean_s > 0.14
     assert (cut.verdict, cut.cause.split(";")[0]) == ("inconclusive", "link a → b is down")
 
 

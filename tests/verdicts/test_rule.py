@@ -49,6 +49,11 @@ def verdict(expected=1.0, residual=0.0, error=0.01, sent=1000, received=1000, wi
         ({"unsettled": "it grows", "least_s": 0.5}, "inconclusive", "it grows"),
         ({"unsettled": "it grows", "residual": 9, "least_s": 1.5}, "inconclusive", "it grows"),
         ({"unsettled": "it grows", "residual": 9, "least_s": 2.5}, "violated", "it grows"),
+        (
+            {"expected": 2.5, "unsettled": "it grows", "least_s": 1.5, "twin_is_floor": True},
+            "violated",
+            "it grows",
+        ),
         ({"untested": "too fast"}, "inconclusive", "too fast"),
         ({"leeway_s": 1.1}, "inconclusive", "1.1 s higher"),
         ({"expected": 2.5, "starved_s": 0.6}, "inconclusive", "waited for a processor"),
