@@ -26,6 +26,7 @@ from emulation.pace import Pace
 from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
 from emulation.real.commands import start_commands
 from emulation.real.starvation import StarvationMeter
+from emulation.real.wakefulness import Wakefulness
 from emulation.survey import Survey
 from emulation.trial import Health, Observation, Observer, Trial
 
@@ -60,6 +61,8 @@ class Emulator:
         self._own_cores, other_cores = share_cores(pace.workers)
         self._commands, self._silent = start_commands(self.network, other_cores, cleanup)
         self._meter = StarvationMeter({each.queue: each.keeper_pid for each in self._commands})
+        self._wakefulness = Wakefulness(other_cores - self._own_cores if self._commands else set())
+        cleanup.callback(self._wakefulness.stop)
         self._may_hold_probes = False
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
@@ -172,6 +175,8 @@ class Emulator:
         script: Script | None = None,
     ) -> None:
         self.check()
+        is_sending = flows is not None or script is not None
+        self._wakefulness.start() if is_sending else self._wakefulness.stop()
         with self._lock:
             trial = Trial(self._trial.number + 1, time.monotonic() + NOTICE_S, time_scale, observer)
             self._trial, self._drops_before = trial, self.workers.socket_drops()
@@ -181,7 +186,7 @@ class Emulator:
             )
             if seconds is not None:
                 self._stop_sources_at(trial.start_s + seconds)
-        if flows is not None or script:
+        if is_sending:
             self._may_hold_probes = True
             time.sleep(NOTICE_S)
 

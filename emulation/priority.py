@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-HIGHEST = -20
+HIGHEST, LOWEST = -20, 19
 FUNCTIONS = -10
 """Far above other programs, yet a function that polls leaves the run itself some time."""
 BELOW_FUNCTIONS = -1
