@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,15 +15,34 @@ class Node:
     rate_pps: float
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Function:
+    """A real program, or a container. `cores` and `memory_bytes` limit a container, unless they are 0."""
+
+    command: tuple[str, ...] = ()
+    image: str | None = None
+    mode: Literal["wire", "bridge", "router"] = "wire"
+    cores: float = 0.0
+    memory_bytes: int = 0
+
+    @property
+    def takes_replies(self) -> bool:
+        return self.mode != "wire"
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, [self.image and f"image {self.image}", shlex.join(self.command)]))
+
+
 @dataclass(frozen=True, slots=True)
 class Instance:
-    """A queue on a node, or a real program in its place."""
+    """A queue and a fixed delay on a node, or a real function in their place."""
 
     name: str
     node: int
     rate_pps: float
     exponential: bool = True
-    command: tuple[str, ...] | None = None
+    function: Function | None = None
+    delay_s: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +74,8 @@ class Flow:
     arrivals: Literal["poisson", "constant", "bursty"] = "poisson"
     on_s: float = 0.0
     off_s: float = 0.0
+    sends_requests: bool = False
+    """Whether HTTP requests go beside its packets."""
 
     @property
     def source(self) -> int:

@@ -80,9 +80,11 @@ class QueueNetwork:
         blueprint = self.blueprint
         rows = [(1 / node.rate_pps, 0.0, records.HYPERVISOR_DRAW) for node in blueprint.nodes]
         for instance in blueprint.instances:
-            is_random = instance.exponential and not instance.command
+            is_random = instance.exponential and not instance.function
             draw = records.INSTANCE_DRAW if is_random else records.CONSTANT
-            rows.append((0.0 if instance.command else 1 / instance.rate_pps, 0.0, draw))
+            rows.append(
+                (0.0, 0.0, draw) if instance.function else (1 / instance.rate_pps, instance.delay_s, draw)
+            )
         rows += [
             (1 / link.rate_pps, link.delay_s, records.CONSTANT) for link in blueprint.links for _ in "ab"
         ]
@@ -94,7 +96,7 @@ class QueueNetwork:
             row = self.queues[queue]
             row["service_s"], row["delay_s"], row["burst_s"] = law.service_s, law.delay_s, law.burst_s
         self.is_real = np.zeros(len(rows), bool)
-        self.is_real[self.first_instance : self.first_arc] = [bool(i.command) for i in blueprint.instances]
+        self.is_real[self.first_instance : self.first_arc] = [bool(i.function) for i in blueprint.instances]
         self.load_pps = self.by_queue(self.step_pps)
         self.utilisation = self.load_pps * self.queues["service_s"]
         self.overloaded = self.utilisation >= FULL

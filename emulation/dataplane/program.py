@@ -66,7 +66,7 @@ class Sockets:
         endpoints = np.zeros(max(self._endpoints) + 1, switch.ENDPOINT)
         endpoints[list(self._endpoints)] = list(self._endpoints.values())
         queues = self._queues.queues.copy()
-        for field in ("service_s", "buffer_s"):
+        for field in ("service_s", "delay_s", "buffer_s"):
             queues[field] *= self._wiring.time_scale
         paths = [path.nodes for flow in flows for hop in flow.hops for path in hop]
         route_addresses = np.array([self._sockaddr(self._wiring.path_addresses[nodes]) for nodes in paths])
@@ -122,7 +122,7 @@ class Sockets:
         """Returns how its node hands it a packet: the last fields of `switch.STOP`."""
         instance, cables = self._blueprint.instances[index], self._wiring.instances[index]
         queue, node_fd = self._queues.first_instance + index, self._node_fd(instance.node)
-        if instance.command:
+        if instance.function:
             inward_fd, fd = (self._keep(self._network.frame_socket(cable[0])) for cable in cables)
             self._listen(fd, switch.PROXY, out_fd=node_fd)
             self.proxy_fds[queue] = fd

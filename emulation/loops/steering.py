@@ -185,7 +185,7 @@ def _serve_in_instance(switch: Switch, it: Packet, fd: int) -> None:
     if _has_room(queue, it):
         passed = it.hop - switch.flows[it.flow]["first_hop"]
         packet.encapsulate(switch.data[next_slot(switch)], it.flow, passed + 1)
-        served_s = serve(queue, it.arrived_s, it.hop, it.key)
+        served_s = serve(queue, it.arrived_s, it.hop, it.key) + queue["delay_s"]
         hold(switch, served_s, fd, endpoint["address"], packet.GPE_AT, it.end, it.flow)
 
 

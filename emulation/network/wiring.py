@@ -139,7 +139,7 @@ class Wiring:
     def _instance_cables(self, index: int) -> tuple[Cable, ...]:
         instance = self.queues.blueprint.instances[index]
         hosts = self.node_hosts[instance.node], self.instance_hosts[index]
-        if instance.command:
+        if instance.function:
             return self.add_cable(*hosts, addressed=False), self.add_cable(*hosts, addressed=False)
         return (self.add_cable(*hosts, BACKBONE_MTU),)
 

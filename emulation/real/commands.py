@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import shlex
 import socket
 import subprocess
 import sys
@@ -32,8 +31,8 @@ class Command:
     def __init__(self, network: LiveNetwork, index: int, cores: set[int], cleanup: ExitStack) -> None:
         queues = network.wiring.queues
         instance = queues.blueprint.instances[index]
-        assert instance.command
-        self.name, self._text = instance.name, shlex.join(instance.command)
+        assert instance.function
+        self.name, self._text = instance.name, str(instance.function)
         self.queue = queues.first_instance + index
         self._log = cleanup.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
         self._new_probe = lambda: closing(FirstProbe(network, index))
@@ -60,7 +59,7 @@ class Command:
             os.setpriority(os.PRIO_PROCESS, self._keeper.pid, priority.FUNCTIONS)
         os.sched_setaffinity(self._keeper.pid, cores)
         priority.favour_session(self._keeper.pid, priority.FUNCTIONS)
-        in_host = ["mnexec", "-a", str(network.hosts[inward.host].pid), "--", *instance.command]
+        in_host = ["mnexec", "-a", str(network.hosts[inward.host].pid), "--", *instance.function.command]
         self._socket.send(json.dumps(in_host).encode())
 
     @property
@@ -112,7 +111,7 @@ def start_commands(
     """Start them all, and wait until they work. Also says, by queue, why any that runs passes nothing."""
     instances = network.wiring.queues.blueprint.instances
     commands = [
-        Command(network, index, cores, cleanup) for index, each in enumerate(instances) if each.command
+        Command(network, index, cores, cleanup) for index, each in enumerate(instances) if each.function
     ]
     for command in commands:
         cleanup.callback(command.stop)  # all at once, so that their graces overlap

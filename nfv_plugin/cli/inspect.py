@@ -123,7 +123,11 @@ def _show_demand(scenario: Scenario) -> None:
     )
     header = ["chain", "rate", "max_delay", "revenue", "source", "target", "vnfs"]
     _show_table(header, rows, "<>>><<<", len(scenario.chains))
-    commands = [f"{name}: {list(each.command)}" for name, each in types.items() if each.command]
+    commands = [
+        " ".join(filter(None, [f"{name}:", each.image, each.command and str(list(each.command))]))
+        for name, each in types.items()
+        if each.is_real
+    ]
     _show_list("With deploy --allow-commands, these run as root:", commands)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -145,14 +144,12 @@ def _check(case: Case, settings: _Settings) -> None:
     check_time_scale(settings.time_scale)
     if settings.link_delay not in get_args(LinkDelayChoice):
         raise InputError(f"the link delay must be auto, netem or userspace, not {settings.link_delay}")
-    commands = dict.fromkeys(each.command for each in case.queues.blueprint.instances if each.command)
+    commands = dict.fromkeys(str(each.function) for each in case.queues.blueprint.instances if each.function)
     if commands and not settings.allow_commands:
         heading = (
             "this scenario runs commands as root. Read them, then add --allow-commands if you trust them:"
         )
-        raise InputError(
-            "\n  ".join([heading, *(shlex.join(each).replace("\n", "\\n") for each in commands)])
-        )
+        raise InputError("\n  ".join([heading, *(each.replace("\n", "\\n") for each in commands)]))
 
 
 def _choose_link_delay(wanted: LinkDelayChoice, has_netem: bool) -> Literal["netem", "userspace"]:

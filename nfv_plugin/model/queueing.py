@@ -55,19 +55,19 @@ class Queueing:
 
 MODELS: dict[str, Queueing] = {
     "physical": Queueing(
-        instance=lambda kind: Law(kind.rate_pps, scale=EXPONENTIAL),
+        instance=lambda kind: Law(kind.rate_pps, kind.delay_s, EXPONENTIAL),
         hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
         link=lambda link: Law.single_server(link.bandwidth_pps, DETERMINISTIC, link.delay_s),
         every_visit=True,
     ),
     "paper": Queueing(
-        instance=lambda kind: Law(kind.rate_pps, scale=EXPONENTIAL),
+        instance=lambda kind: Law(kind.rate_pps, kind.delay_s, EXPONENTIAL),
         hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
         link=lambda link: Law(fixed_s=link.delay_s),
         every_visit=False,
     ),
     "constant": Queueing(
-        instance=lambda kind: Law(kind.rate_pps),
+        instance=lambda kind: Law(kind.rate_pps, kind.delay_s),
         hypervisor=lambda node: Law(node.rate_pps, fixed_s=node.delay_s),
         link=lambda link: Law(fixed_s=link.delay_s),
         every_visit=False,

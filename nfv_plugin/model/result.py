@@ -76,6 +76,17 @@ class Culprit:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Requests:
+    """The HTTP requests of a chain with `probe: http`."""
+
+    sent: int
+    failed: int
+    measured: Distribution | None = None
+    """From timestamps of those that crossed the whole chain."""
+    estimate: Estimate | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ChainResult:
     """The verdict on one accepted chain, and its evidence."""
 
@@ -100,6 +111,7 @@ class ChainResult:
     estimate: Estimate | None = None
     """What the verdict rests on."""
     breakdown: Breakdown | None = None
+    requests: Requests | None = None
 
     @property
     def loss(self) -> float:

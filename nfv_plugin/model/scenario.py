@@ -52,6 +52,8 @@ class VnfType:
     name: str
     rate_pps: float
     """The paper's μ_t."""
+    delay_s: float = 0.0
+    """Fixed, on top of the queue."""
     cpu: float = 0.0
     memory_gb: float = 0.0
     storage_gb: float = 0.0
@@ -61,6 +63,14 @@ class VnfType:
     """Counts in emulation and simulation; plans always assume exponential service."""
     command: tuple[str, ...] | None = None
     """A program and its arguments, run in place of the modelled queue. No shell reads it."""
+    image: str | None = None
+    """A container image in Podman's notation, run in place of the queue. `command` replaces its own."""
+    mode: Literal["wire", "bridge", "router"] = "wire"
+    """How a real function is joined to its chains."""
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.command or self.image)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -91,6 +101,8 @@ class Chain:
     bandwidth_pps: tuple[float, ...] | None = None
     """The paper's w, with one entry more than `vnfs`; None reserves `rate_pps` on every hop."""
     arrivals: Arrivals = Arrivals()
+    probe: Literal["udp", "http"] = "udp"
+    """With `http`, a deployment also sends requests, and judges their delay."""
 
     def reserved_pps(self, hop: int) -> float:
         """What a hop reserves and pays for on each link that it crosses."""

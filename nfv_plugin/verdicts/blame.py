@@ -86,13 +86,14 @@ class Blame:
 
 
 def planned_step_s(planned: QueueNetwork, long_run: LongRun) -> Floats:
-    """What the plan allows for each step. It counts on a real VNF as an M/M/1 queue at its type's rate."""
-    rates_pps = np.zeros(len(planned.queues))
-    rates_pps[planned.first_instance : planned.first_arc] = [i.rate_pps for i in planned.blueprint.instances]
+    """What the plan allows for each step. A real VNF counts as an M/M/1 queue at its type's rate and delay."""
+    rates_pps, delays_s = np.zeros((2, len(planned.queues)))
+    for queue, instance in enumerate(planned.blueprint.instances, planned.first_instance):
+        rates_pps[queue], delays_s[queue] = instance.rate_pps, instance.delay_s * planned.is_real[queue]
     spare_pps = np.where(
         planned.is_real & (rates_pps > planned.load_pps), rates_pps - planned.load_pps, math.inf
     )
-    return np.asarray(long_run.step_s + planned.step_share / spare_pps[planned.steps])
+    return np.asarray(long_run.step_s + planned.step_share * (1 / spare_pps + delays_s)[planned.steps])
 
 
 def expected_step_s(

@@ -6,6 +6,7 @@ from emulation import blueprint
 from nfv_plugin.errors import InputError
 from nfv_plugin.model.placement import Route
 from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.scenario import VnfType
 
 FAULTS_SHOWN = 10
 
@@ -37,7 +38,12 @@ def make_blueprint(plan: Plan) -> blueprint.Blueprint:
         ),
         instances=tuple(
             blueprint.Instance(
-                each.id, nodes[each.node], kind.rate_pps, kind.service == "exponential", kind.command
+                each.id,
+                nodes[each.node],
+                kind.rate_pps,
+                kind.service == "exponential",
+                function_of(kind),
+                kind.delay_s,
             )
             for each in placement.instances
             for kind in [scenario.vnf_types[each.type]]
@@ -51,9 +57,22 @@ def make_blueprint(plan: Plan) -> blueprint.Blueprint:
                 chain.arrivals.kind,
                 chain.arrivals.on_s,
                 chain.arrivals.off_s,
+                chain.probe == "http",
             )
             for name, chain in scenario.chains.items()
             if name in placement.accepted
         ),
         packet_size_bytes=scenario.packet_size_bytes,
+    )
+
+
+def function_of(kind: VnfType) -> blueprint.Function | None:
+    if not kind.is_real:
+        return None
+    return blueprint.Function(
+        command=kind.command or (),
+        image=kind.image,
+        mode=kind.mode,
+        cores=kind.cpu,
+        memory_bytes=round(kind.memory_gb * 1e9),
     )

@@ -29,7 +29,7 @@ class Case:
         self.names = [flow.name for flow in blueprint.flows]
         self.limits_s = [plan.scenario.chains[name].max_delay_s for name in self.names]
         self.has_real_vnf = [
-            any(blueprint.instances[i].command for i in flow.instances) for flow in blueprint.flows
+            any(blueprint.instances[i].function for i in flow.instances) for flow in blueprint.flows
         ]
 
     def at_load(self, factor: float) -> Case:

@@ -11,7 +11,6 @@ from nfv_plugin.formats.scenario.chain_section import (
     ARRIVAL_KEYS,
     REQUIRED_OF_CHAIN,
     ChainReader,
-    type_parsers,
 )
 from nfv_plugin.formats.scenario.network_section import NETWORK_KEYS
 from nfv_plugin.formats.scenario.reader import (
@@ -20,6 +19,7 @@ from nfv_plugin.formats.scenario.reader import (
     scenario_from_dict,
     scenario_to_dict,
 )
+from nfv_plugin.formats.scenario.type_section import type_parsers
 from nfv_plugin.formats.syntax.documents import read_document
 from nfv_plugin.formats.topology.network import node_parsers
 

@@ -1,8 +1,7 @@
-"""The `vnf_types` and `chains` of a scenario."""
+"""The `chains` of a scenario."""
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Collection
 from typing import Any
 
@@ -13,20 +12,16 @@ from nfv_plugin.formats.syntax.fields import (
     Parser,
     as_is,
     attempt,
-    named_entries,
     one_of,
-    parse_count,
     parse_list,
     read_fields,
     reference,
 )
-from nfv_plugin.formats.syntax.scalars import as_typed
 from nfv_plugin.formats.topology.network import rate_parser
-from nfv_plugin.model.scenario import Arrivals, Chain, VnfType
+from nfv_plugin.model.scenario import Arrivals, Chain
 
 BURST_ON_S = 0.02
 BURST_OFF_S = 0.08
-COMMAND_CHARACTERS = 100_000
 
 REQUIRED_OF_CHAIN = {"vnfs": "[firewall, ids]", "rate": "2000 pps", "max_delay": "5 ms"}
 ARRIVAL_KEYS: dict[str, Parser] = {
@@ -34,31 +29,6 @@ ARRIVAL_KEYS: dict[str, Parser] = {
     "on": units.positive(units.parse_time_s),
     "off": units.positive(units.parse_time_s),
 }
-
-
-def type_parsers(packet_size_bytes: float) -> dict[str, Parser]:
-    """The parser for each key of a VNF type."""
-    return {
-        "rate": rate_parser(packet_size_bytes),
-        "cpu": units.parse_amount,
-        "memory": units.parse_size_gb,
-        "storage": units.parse_size_gb,
-        "cost": units.parse_amount,
-        "max_instances": parse_count,
-        "service": one_of("kind of service", ("exponential", "constant")),
-        "command": _parse_command,
-    }
-
-
-def read_vnf_types(problems: Problems, data: object, packet_size_bytes: float) -> dict[str, VnfType]:
-    """The types by name. They are sound only if no problem was filed."""
-    parsers = type_parsers(packet_size_bytes)
-    renamed = {"rate": "rate_pps", "memory": "memory_gb", "storage": "storage_gb"}
-    types = {}
-    for name, entry in named_entries(problems, ("vnf_types",), data, limits.VNF_TYPES):
-        fields = read_fields(problems, ("vnf_types", name), entry, parsers, {"rate": "8000 pps"})
-        types[name] = VnfType(name=name, **{renamed.get(key, key): value for key, value in fields.items()})
-    return types
 
 
 class ChainReader:
@@ -81,6 +51,7 @@ class ChainReader:
             "target": reference("node", nodes),
             "bandwidth": as_is,
             "arrivals": as_is,
+            "probe": one_of("kind of probe", ("udp", "http")),
         }
 
     def read(self, problems: Problems, where: Where, name: str, entry: object) -> Chain:
@@ -102,6 +73,7 @@ class ChainReader:
             target=fields.get("target"),
             bandwidth_pps=attempt(problems, (*where, "bandwidth"), self._reservations, fields),
             arrivals=_read_arrivals(problems, (*where, "arrivals"), fields.get("arrivals")),
+            probe=fields.get("probe", "udp"),
         )
 
     def _reservations(self, fields: Fields) -> tuple[float, ...] | None:
@@ -145,19 +117,3 @@ def _read_arrivals(problems: Problems, where: Where, value: object) -> Arrivals:
     if fields["kind"] and len(fields) > 1:
         problems.add(where, "only bursty arrivals have on and off periods; remove them or write kind: bursty")
     return Arrivals(kind=fields["kind"])
-
-
-def _parse_command(value: object) -> tuple[str, ...]:
-    if isinstance(value, list | tuple):
-        words = [as_typed(each) for each in value]
-    elif (text := as_typed(value)) is not None and len(text) <= COMMAND_CHARACTERS:
-        try:
-            words = list(shlex.split(text))
-        except ValueError as error:
-            raise BadValue(f"{str(error).lower()}; mend the quoting, or list the arguments") from None
-    else:
-        words = []
-    arguments = tuple(word for word in words if word is not None and "\0" not in word)
-    if not arguments or not arguments[0] or len(arguments) < len(words):
-        raise BadValue("expected a program and its arguments, as in [nft, -f, rules.nft]")
-    return arguments

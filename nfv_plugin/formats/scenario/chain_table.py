@@ -42,6 +42,7 @@ TERMS = {
     ),
     "bandwidth": Term(likely="bw", alike="bandwidth, bw", measure=RATE),
     "arrivals": Term(),
+    "probe": Term(),
 }
 LAYOUT = Layout(
     rows="chains",
@@ -77,7 +78,7 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
             in_row.add(("name",), f"duplicate name {shown(name)}; give each chain its own")
         if "vnfs" in entry:
             entry["vnfs"] = _split_vnfs(entry["vnfs"], reader.types or ())
-        for key in (*ENDS, "arrivals"):
+        for key in (*ENDS, "arrivals", "probe"):
             if key in entry and is_missing(entry[key]) and entry[key] not in (reader.nodes or ()):
                 del entry[key]
         for key in (each for each in ENDS if each in entry and entry[each] not in (reader.nodes or ())):

@@ -11,9 +11,10 @@ from nfv_plugin.errors import InputError
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.output import StrPath
 from nfv_plugin.formats.problems import BadValue, Foreign, Problems, Unreadable, nearest, refusal, shown
-from nfv_plugin.formats.scenario.chain_section import ChainReader, read_vnf_types
+from nfv_plugin.formats.scenario.chain_section import ChainReader
 from nfv_plugin.formats.scenario.chain_table import read_chain_table
 from nfv_plugin.formats.scenario.network_section import NETWORK_KEYS, locate_file, read_network
+from nfv_plugin.formats.scenario.type_section import read_vnf_types
 from nfv_plugin.formats.scenario.writer import scenario_to_dict
 from nfv_plugin.formats.syntax.documents import collector_paused
 from nfv_plugin.formats.syntax.fields import (
@@ -147,7 +148,7 @@ def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
     if network and "assumptions" not in top:
         # A resolved scenario has said this already, if it was a guess at all.
         _note_unlimited(problems, network)
-    types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes)
+    types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes, base)
     known_types = types if isinstance(top.get("vnf_types", {}), dict) else None
     reader = ChainReader(known_types, network.nodes if network else None, packet_size_bytes)
     chains = _read_chains(problems, top.get("chains"), base, reader)

@@ -81,10 +81,16 @@ def _type_to_dict(vnf: VnfType) -> dict[str, Any]:
     )
     if vnf.max_instances is not None:
         entry["max_instances"] = vnf.max_instances
+    if vnf.delay_s:
+        entry["delay"] = exact_time(vnf.delay_s)
     if vnf.service != "exponential":
         entry["service"] = vnf.service
     if vnf.command is not None:
         entry["command"] = list(vnf.command)
+    if vnf.image is not None:
+        entry["image"] = vnf.image
+    if vnf.mode != "wire":
+        entry["mode"] = vnf.mode
     return entry
 
 
@@ -98,6 +104,7 @@ def _chain_to_dict(chain: Chain) -> dict[str, Any]:
         "target": chain.target,
         "bandwidth": chain.bandwidth_pps and [exact(each, "pps") for each in chain.bandwidth_pps],
         "arrivals": _arrivals_to_data(chain.arrivals),
+        "probe": None if chain.probe == "udp" else chain.probe,
     }
     return {key: value for key, value in entry.items() if value is not None}
 
