@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from dataclasses import dataclass
 from typing import Literal
+
+_IMAGE_FILE = re.compile(r"(oci-archive|docker-archive|oci|dir):([^:]+)(:.+|)")
+
+
+def image_file(image: str) -> tuple[str, ...] | None:
+    """For an image in a file or a folder: its transport, its path and what follows that."""
+    return match.groups() if (match := _IMAGE_FILE.fullmatch(image)) else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,3 +106,6 @@ class Blueprint:
     instances: tuple[Instance, ...]
     flows: tuple[Flow, ...]
     packet_size_bytes: float = 1000.0
+
+    def functions_of(self, flow: Flow) -> list[Function]:
+        return [function for each in flow.instances if (function := self.instances[each].function)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,14 @@ from emulation.dataplane.program import Sockets
 from emulation.dataplane.workers import Workers
 from emulation.errors import EmulationError
 from emulation.findings import Findings, Starvation
+from emulation.http.rates import PACKETS_PER_REQUEST
+from emulation.http.requester import Requester
+from emulation.network import readback
 from emulation.network.live import LiveNetwork, Progress
 from emulation.network.wiring import LinkDelay, Port, Wiring
 from emulation.pace import Pace
 from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
-from emulation.real.commands import start_commands
+from emulation.real.commands import START_WITHIN_S, start_commands
 from emulation.real.starvation import StarvationMeter
 from emulation.real.wakefulness import Wakefulness
 from emulation.survey import Survey
@@ -54,15 +57,19 @@ class Emulator:
         pace: Pace,
         cleanup: ExitStack,
         progress: Progress,
+        request_patience_s: Mapping[int, float],
     ) -> None:
         self.wiring, self._cleanup = wiring, cleanup
         self.network = LiveNetwork(wiring, link_delay, cleanup, progress)
         self._survey = Survey(self.network, cleanup)
         self._own_cores, other_cores = share_cores(pace.workers)
-        self._commands, self._silent = start_commands(self.network, other_cores, cleanup)
-        self._meter = StarvationMeter({each.queue: each.keeper_pid for each in self._commands})
+        self._commands = start_commands(self.network, other_cores, cleanup, progress)
+        self._meter = StarvationMeter({each.queue: each.program.keeper_pid for each in self._commands})
         self._wakefulness = Wakefulness(other_cores - self._own_cores if self._commands else set())
         cleanup.callback(self._wakefulness.stop)
+        self.requester = (
+            Requester(self.network, request_patience_s, other_cores, cleanup) if request_patience_s else None
+        )
         self._may_hold_probes = False
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
@@ -90,6 +97,42 @@ class Emulator:
         listener.start()
         self._cleanup.callback(listener.join)
         self._cleanup.callback(self._closing.set)
+        for number, flow in enumerate(self.wiring.queues.blueprint.flows):
+            if flow.sends_requests:
+                progress(f"sending chain {flow.name} a first request", 0.0)
+                self._require_an_answer(number)
+
+    def check_not_hung(self, flow: int) -> None:
+        """Raise if a real VNF of a flow has stopped passing anything. Call it between trials."""
+        for command in self._commands:
+            if command.queue in self.wiring.queues.visited_by(flow) and not command.is_unplugged():
+                command.check_not_hung()
+        if self.wiring.queues.blueprint.flows[flow].sends_requests and self._can_ask(flow):
+            self._require_an_answer(flow)
+
+    def _can_ask(self, flow: int) -> bool:
+        visited = self.wiring.queues.visited_by(flow)
+        is_plugged = not any(each.is_unplugged() for each in self._commands if each.queue in visited)
+        return is_plugged and self.requester is not None and flow in self.requester.has_direct
+
+    def _require_an_answer(self, flow: int) -> None:
+        assert self.requester
+        if failure := self.requester.try_one(flow, START_WITHIN_S, self.check):
+            queues = self.wiring.queues
+            logs = (str(each.failure("")) for each in self._commands if each.queue in queues.visited_by(flow))
+            heading = (
+                f"chain {queues.blueprint.flows[flow].name} passes no HTTP request to port 80 of its target: "
+                f"the last one {failure}"
+            )
+            raise EmulationError("\n".join([heading, *logs]))
+
+    def proxies(self) -> set[int]:
+        """The queues of the routers that accept connections."""
+        return {
+            each.queue
+            for each in self._commands
+            if each.function.mode == "router" and readback.accepts_connections(each.host.pid)
+        }
 
     def start_trial(
         self, *, seed: int, load: float, observer: Observer | None, seconds: float | None = None
@@ -102,7 +145,7 @@ class Emulator:
             flows = self.wiring.queues.flow_table(seed, load)
             for field in ("period_s", "short_gap_s", "long_gap_s"):
                 flows[field] *= self.wiring.time_scale
-        self._start(observer, self.wiring.time_scale, seconds, flows)
+        self._start(observer, self.wiring.time_scale, seconds, flows, load=load)
 
     def start_rehearsal(self, queue: int, cues: NDArray[Any], observer: Observer, seconds: float) -> None:
         """Send probes straight into one real instance, in real time, for at most `seconds`."""
@@ -114,7 +157,11 @@ class Emulator:
         script = Script(
             cues=cues, flow=int(queues.step_flow[step]), hop=hop, fd=self._sockets.proxy_fds[queue]
         )
-        self._start(observer, 1.0, seconds, script=script)
+        self._start(observer, 1.0, seconds, script=script, load=1.0, rehearsed=queue)
+
+    def note_empty(self) -> None:
+        """Every probe of this trial has come back, so the next need not wait for any."""
+        self._may_hold_probes = False
 
     def forget_alterations(self) -> None:
         """Take the real instances' hosts as they are now; `findings` tells of later changes."""
@@ -124,9 +171,13 @@ class Emulator:
         """Read the network back, while the traffic goes on or after it."""
         found = self._survey.read(self.workers.stretches)
         found.starvation = self.starvation()
-        for queue, why in self._silent.items():
-            if not found.stretches["left"][self.wiring.queues.steps == queue].any():
-                found.remark(queue, why)
+        if self.requester:  # its rehearsals had requests too, so they are no other traffic to a real VNF
+            queues, guests = self.wiring.queues, found.stretches["guests"]
+            own = np.bincount(
+                [each.flow for each in self.requester.outcomes()], minlength=len(queues.flow_pps)
+            )
+            allowed = 2 * PACKETS_PER_REQUEST * own[queues.step_flow] * queues.is_real[queues.steps]
+            guests -= np.minimum(guests, allowed)
         return found
 
     def starvation(self) -> dict[int, Starvation]:
@@ -173,6 +224,8 @@ class Emulator:
         seconds: float | None = None,
         flows: NDArray[Any] | None = None,
         script: Script | None = None,
+        load: float = 0.0,
+        rehearsed: int | None = None,
     ) -> None:
         self.check()
         is_sending = flows is not None or script is not None
@@ -184,6 +237,8 @@ class Emulator:
             self.workers.order(
                 StartTrial(trial=trial.number, start_s=trial.start_s, flows=flows, script=script)
             )
+            if self.requester:
+                self.requester.start(trial.start_s, load, rehearsed)
             if seconds is not None:
                 self._stop_sources_at(trial.start_s + seconds)
         if is_sending:
@@ -193,6 +248,8 @@ class Emulator:
     def _stop_sources_at(self, at_s: float) -> None:
         self._trial.stop_sources_s = at_s
         self.workers.order(StopSources(at_s))
+        if self.requester:
+            self.requester.stop_at(at_s)
 
     def _listen(self) -> None:
         # Ticks, not seconds, so that suspending the whole machine is not taken for a hang.
@@ -213,6 +270,8 @@ class Emulator:
             command.check()
         if self.capture:
             self.capture.check()
+        if self.requester:
+            self.requester.listen()
         with self._lock:
             self._meter.sample()
             for worker, report in reports:

@@ -21,7 +21,8 @@ SPARE_TERMINALS = 16
 
 def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
     """Refuse what is too large, and raise this process's limit on open files for the rest."""
-    hosts = len(blueprint.nodes) + len(blueprint.instances) + 2 * len(blueprint.flows) * chain_hosts
+    ends = sum(2 for flow in blueprint.flows if chain_hosts or flow.sends_requests)
+    hosts = len(blueprint.nodes) + len(blueprint.instances) + ends
     paths = [path for flow in blueprint.flows for hop in flow.hops for path in hop]
     for what, count, most in (
         ("nodes", len(blueprint.nodes), MOST_NODES),

@@ -18,6 +18,7 @@ from emulation.errors import EmulationError
 PROGRAMS = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2", "bash": "bash"}
 """Each with the Debian package that has it."""
 SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin")
+INSTALL_PODMAN = "sudo apt-get install --no-install-recommends podman runc"
 OLDEST_KERNEL = (5, 1)
 
 
@@ -39,6 +40,7 @@ def examine(as_root: str) -> Iterator[Check]:
     yield from checks
     if not any(check.fix for check in checks):
         yield from _kernel()
+    yield _containers()
 
 
 def require(as_root: str) -> bool:
@@ -76,6 +78,18 @@ def _program(name: str, package: str) -> Check:
         fix = f"add {os.path.dirname(path)} to PATH" if os.geteuid() == 0 else None
         return Check(name, f"{path}, not on PATH", fix)
     return Check(name, "not found", f"run: sudo apt-get install --no-install-recommends {package}")
+
+
+def _containers() -> Check:
+    """Only a type's `image` needs them, so this never fails."""
+    from emulation.real.cgroups import controllers
+
+    if not (podman := shutil.which("podman")):
+        return Check("images", f"no Podman; to run a type's image, run: {INSTALL_PODMAN}")
+    remarks = [f"cgroups cannot limit {each}" for each in ("cpu", "memory") if each not in controllers()]
+    if not shutil.which("runc"):
+        remarks.append(f"if its runtime fails, run: {INSTALL_PODMAN}")
+    return Check("images", "; ".join([podman, *remarks]))
 
 
 def _kernel() -> Iterator[Check]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulation.cores import usable_cores
+from emulation.http.rates import room_per_s
 from emulation.queues import Floats, QueueNetwork
 
 CALIBRATION_S = 0.25
@@ -24,6 +25,7 @@ SPIN_S = 0.5
 MOST_WORKERS = 8
 FEWEST_PACKETS = 100
 """That the slowest flow should send while the traffic lasts."""
+FEWEST_REQUESTS = 60
 REAL_TIME_ROOM = 0.25
 ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
@@ -92,6 +94,9 @@ def choose_pace(
         delays_s = np.maximum(queues.mean_delay_s, 1e-9)
         for_shortest = float((hops * late_s / delays_s).max()) / tolerance
         affordable = traffic_s * min(queues.flow_pps.min() / FEWEST_PACKETS, 0.25 / delays_s.max())
+        is_sender = np.array([flow.sends_requests for flow in queues.blueprint.flows])
+        requests_per_s = room_per_s(queues)[is_sender].min(initial=math.inf)
+        affordable = min(affordable, traffic_s * requests_per_s / FEWEST_REQUESTS)
         for_rate = max(cores_needed / spare, hops_per_s / most_hops_per_s)
         time_scale = _round_up(max(1.0, for_rate, min(for_shortest, affordable)))
         wants_real_time = for_rate <= 1 and queues.is_real[queues.steps].any()

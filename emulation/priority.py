@@ -20,6 +20,14 @@ def favour_session(pid: int, nice: int) -> None:
         Path(f"/proc/{pid}/autogroup").write_text(str(nice))
 
 
+def favour_function(pid: int, cores: set[int]) -> None:
+    """For a process that leads its own session, and for those that it goes on to start."""
+    with contextlib.suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, pid, FUNCTIONS)
+    os.sched_setaffinity(pid, cores)
+    favour_session(pid, FUNCTIONS)
+
+
 @contextlib.contextmanager
 def raised_priority(nice: int = HIGHEST) -> Iterator[None]:
     """Raise the calling thread's priority where that is allowed.

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import errno
 import math
-import socket
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -90,7 +88,7 @@ class Survey:
 
     def _take_notices(self) -> None:
         for host, notices in self._notices.items():
-            if sum(_drain(each) for each in notices):
+            if readback.take_notices(notices):
                 self._stale.add(host)
                 self._altered.add(host)
                 self._changed.add(host)
@@ -174,15 +172,3 @@ def _differences(rate_share: float, longer_s: float, time_scale: float) -> Itera
     if abs(longer_s) > ROUNDING_S:
         way = "longer" if longer_s > 0 else "shorter"
         yield f"is {abs(longer_s) / time_scale * 1e3:.4g} ms {way} than planned"
-
-
-def _drain(notices: socket.socket) -> bool:
-    """Whether any had come."""
-    any_came = False
-    while True:
-        try:
-            notices.recv(1)
-        except OSError as error:
-            if error.errno != errno.ENOBUFS:  # which means that more came than the socket could hold
-                return any_came
-        any_came = True

@@ -20,9 +20,6 @@ if TYPE_CHECKING:
     from emulation.network.live import LiveNetwork
     from emulation.network.wiring import Port
 
-PROBE_ADDRESSES = IPv4Address("192.0.2.1"), IPv4Address("192.0.2.2")
-"""From the range for documentation. Probes are always encapsulated, so nothing routes by these."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
@@ -40,6 +37,7 @@ class Program:
     time_scale: float
     sockaddrs: NDArray[Any]
     probe: bytes
+    headers: NDArray[Any]
 
 
 class Sockets:
@@ -72,6 +70,7 @@ class Sockets:
         route_addresses = np.array([self._sockaddr(self._wiring.path_addresses[nodes]) for nodes in paths])
         prefix = struct.pack("=H", socket.AF_INET) + packet.VXLAN_GPE_PORT.to_bytes(2)
         sockaddrs = [list(prefix + address.packed + bytes(8)) for address in self._sockaddrs]
+        probes = [packet.probe(flow, self._wiring.frame_bytes) for flow in range(len(flows))]
         return Program(
             endpoints=endpoints,
             queues=queues,
@@ -84,7 +83,10 @@ class Sockets:
             link_follows=self._queues.link_follows,
             time_scale=self._wiring.time_scale,
             sockaddrs=np.array(sockaddrs, np.uint8),
-            probe=packet.probe(*PROBE_ADDRESSES, self._wiring.frame_bytes),
+            probe=probes[0],
+            headers=np.array(
+                [np.frombuffer(each, np.int64, packet.HEADER_WORDS, packet.INNER_AT) for each in probes]
+            ),
         )
 
     def share_out(self, workers: int) -> list[list[int]]:
@@ -119,14 +121,23 @@ class Sockets:
         return self._node_fds[node]
 
     def _open_instance(self, index: int) -> tuple[int, int, int]:
-        """Returns how its node hands it a packet: the last fields of `switch.STOP`."""
+        """Returns how its node hands it a packet: `out_fd`, `address` and `mac` of `switch.STOP`."""
         instance, cables = self._blueprint.instances[index], self._wiring.instances[index]
         queue, node_fd = self._queues.first_instance + index, self._node_fd(instance.node)
         if instance.function:
             inward_fd, fd = (self._keep(self._network.frame_socket(cable[0])) for cable in cables)
-            self._listen(fd, switch.PROXY, out_fd=node_fd)
+            is_router = instance.function.mode == "router"
+            self._listen(fd, switch.ROUTER if is_router else switch.PROXY, owner=queue, out_fd=node_fd)
+            if instance.function.takes_replies:
+                self._listen(
+                    inward_fd, switch.ROUTER_REPLY if is_router else switch.BRIDGE_REPLY, owner=queue
+                )
             self.proxy_fds[queue] = fd
-            handover = inward_fd, NOWHERE, _mac_number(addresses.NOBODY_MAC)
+            handover = (
+                inward_fd,
+                NOWHERE,
+                _mac_number(cables[0][1].mac if is_router else addresses.NOBODY_MAC),
+            )
         else:
             node_port, port = cables[0]
             fd = self._keep(self._network.udp_socket(port.host, packet.VXLAN_GPE_PORT))
@@ -149,22 +160,29 @@ class Sockets:
         flow = self._blueprint.flows[index]
         source_fd = self._node_fd(flow.source)
         self._load_pps[source_fd] += round(flow.rate_pps)
-        delivery = NOWHERE, NOWHERE, 0
-        if self._wiring.chain_ends:
-            ends = self._wiring.chain_ends[index]
-            entry_fd = self._keep(self._network.frame_socket(ends.entry[1]))
-            self._listen(entry_fd, switch.CLASSIFIER, owner=index, out_fd=source_fd)
-            delivery = (
-                self._keep(self._network.frame_socket(ends.exit[0])),
-                NOWHERE,
-                _mac_number(ends.exit[1].mac),
+        delivery, replies = self._open_ends(index, source_fd)
+        stops: list[tuple[int, ...]] = []
+        for passed, each in enumerate(flow.instances):
+            instance, queue = self._blueprint.instances[each], self._queues.first_instance + each
+            stops.append(
+                (self._node_fd(instance.node), instance.node, *self._handovers[each], queue, *replies)
             )
-        nodes = [self._blueprint.instances[each].node for each in flow.instances]
-        stops: list[tuple[int, ...]] = [
-            (self._node_fd(node), node, *self._handovers[each])
-            for node, each in zip(nodes, flow.instances, strict=True)
-        ]
-        return [*stops, (self._node_fd(flow.target), flow.target, *delivery)]
+            if instance.function and instance.function.takes_replies:
+                own_mac = _mac_number(self._wiring.instances[each][1][1].mac)
+                is_router = instance.function.mode == "router"
+                replies = self.proxy_fds[queue], own_mac if is_router else packet.tag(index, passed)
+        return [*stops, (self._node_fd(flow.target), flow.target, *delivery, NOWHERE, *replies)]
+
+    def _open_ends(self, index: int, source_fd: int) -> tuple[tuple[int, int, int], tuple[int, int]]:
+        """Returns how its target host is handed a packet, and its source host a reply."""
+        if not (ends := self._wiring.chain_ends.get(index)):
+            return (NOWHERE, NOWHERE, 0), (NOWHERE, 0)
+        entry_fd, exit_fd = (
+            self._keep(self._network.frame_socket(port)) for port in (ends.entry[1], ends.exit[0])
+        )
+        self._listen(entry_fd, switch.CLASSIFIER, owner=index, out_fd=source_fd)
+        self._listen(exit_fd, switch.TARGET_REPLY, owner=index)
+        return (exit_fd, NOWHERE, _mac_number(ends.exit[1].mac)), (entry_fd, _mac_number(ends.entry[0].mac))
 
 
 def _mac_number(mac: str) -> int:

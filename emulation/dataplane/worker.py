@@ -99,6 +99,7 @@ def _new_switch(setup: Setup) -> switch.Switch:
         link_follows=program.link_follows,
         cues=np.zeros(0, switch.CUE),
         blank=np.frombuffer(bytearray(program.probe.ljust(-(-len(program.probe) // 8) * 8, b"\0")), np.int64),
+        headers=program.headers,
         probe_end=len(program.probe),
         sockaddrs=program.sockaddrs,
         data=data,

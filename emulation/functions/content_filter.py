@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import socket
+import threading
 
 import click
 
@@ -15,17 +16,22 @@ from emulation.linux import ETH_P_ALL
 @click.command()
 @click.option("--drop", multiple=True, metavar="TEXT", help="Drop each packet that contains this text.")
 def main(drop: tuple[str, ...]) -> None:
-    """Copy frames from $NFV_IN to $NFV_OUT, dropping those that match."""
+    """Copy frames from $NFV_IN to $NFV_OUT and back, dropping those that match."""
     signatures = [os.fsencode(each) for each in drop]
-    name_in, name_out = interfaces()
-    with (
-        socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as inward,
-        socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as outward,
-    ):
-        inward.bind((name_in, ETH_P_ALL))
-        outward.bind((name_out, 0))
-        while True:
-            with contextlib.suppress(OSError):  # an interface is down for the moment
-                frame = inward.recv(65535)
-                if not any(signature in frame for signature in signatures):
-                    outward.send(frame)
+    inward, outward = map(_open, interfaces())
+    threading.Thread(target=_copy, args=(outward, inward, signatures), daemon=True).start()
+    _copy(inward, outward, signatures)
+
+
+def _open(name: str) -> socket.socket:
+    opened = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    opened.bind((name, ETH_P_ALL))
+    return opened
+
+
+def _copy(source: socket.socket, target: socket.socket, signatures: list[bytes]) -> None:
+    while True:
+        with contextlib.suppress(OSError):  # an interface is down for the moment
+            frame = source.recv(65535)
+            if not any(signature in frame for signature in signatures):
+                target.send(frame)

@@ -18,7 +18,10 @@ def ruleset(name_in: str, name_out: str, blocked: list[tuple[str, int]]) -> str:
         *(f"{protocol} dport {port} counter drop" for protocol, port in blocked),
         f'counter fwd to "{name_out}"',
     ]
-    return "\n".join(["table netdev firewall {", "chain ingress {", *rules, "}", "}", ""])
+    replies = (
+        f'chain replies {{ type filter hook ingress device "{name_out}" priority 0; fwd to "{name_in}"; }}'
+    )
+    return "\n".join(["table netdev firewall {", "chain ingress {", *rules, "}", replies, "}", ""])
 
 
 def _ports(

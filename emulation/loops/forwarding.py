@@ -103,7 +103,7 @@ def _send_held(switch: Switch, slot: int, due_s: float) -> int:
 @loop
 def _send_probe(switch: Switch, flow: int) -> None:
     slot, sequence = next_slot(switch), switch.tallies[flow]["sent"]
-    new_probe(switch, sequence)
+    new_probe(switch, flow, sequence)
     packet.encapsulate(switch.data[slot], flow, 0)
     key = child_key(switch.flows[flow]["key"], sequence)
     route = choose_route(switch.hops, switch.routes, switch.flows[flow]["first_hop"], key)
@@ -121,7 +121,7 @@ def _send_cue(switch: Switch) -> int:
     state["cues"] += 1
     if state["cues"] < len(switch.cues):
         schedule(switch, switch.cues[state["cues"]]["at_s"], NEXT_CUE)
-    new_probe(switch, cue["sequence"])
+    new_probe(switch, flow, cue["sequence"])
     packet.frame(switch.data[slot], stop["mac"], flow, state["cued_hop"] - switch.flows[flow]["first_hop"])
     switch.tallies[flow]["sent"] += 1
     probe_in_hand(switch)["step"] = cue["step"]

@@ -10,12 +10,12 @@ A probe, the emulator's own packet, is UDP to port 9 with the fields of `PROBE`.
 from __future__ import annotations
 
 import struct
-from ipaddress import IPv4Address
 from typing import Any
 
 import numpy as np
 
 from emulation.loops import loop
+from emulation.network import addresses
 
 VXLAN_GPE_PORT = 4790
 PROBE_PORT = 9
@@ -27,6 +27,7 @@ GPE_AT, NSH_AT, ETHERNET_AT, PAYLOAD_AT = INNER_AT - 16, INNER_AT - 8, INNER_AT 
 OUTER_AT = GPE_AT - OUTER_BYTES
 FIRST_INDEX, FIRST_TTL = 255, 63
 SMALLEST_END = INNER_AT + 20
+FIRST_HEADER_WORD, HEADER_WORDS = INNER_AT // 8, 3
 
 PROBE = np.dtype(
     [
@@ -47,13 +48,20 @@ MARK = int.from_bytes(b"nfv\x1d", "little")
 
 _GPE_FLAGS, _GPE_NSH = 0x0C, 4
 _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4 = 2, 2, 1
-_TAG_AT = ETHERNET_AT + 6
+_PROTOCOL_AT, _SOURCE_AT, _DESTINATION_AT = INNER_AT + 9, INNER_AT + 12, INNER_AT + 16
+_ICMP, _ICMP_ERRORS = 1, (3, 11, 12)
+_QUOTED_DESTINATION_AT = PAYLOAD_AT + 16
+_FIRST_TARGET = int(addresses.TARGETS.network_address)
+_CHAIN_BITS, _DIRECT = addresses.CHAIN_BITS, addresses.DIRECT
+_NOBODY = int(addresses.NOBODY_MAC.replace(":", ""), 16)
+DESTINATION_MAC_AT, SOURCE_MAC_AT = ETHERNET_AT, ETHERNET_AT + 6
 _TAG = 0x06
 """The first byte of a source MAC that carries a service path and index through a real VNF."""
 
 
-def probe(source: IPv4Address, target: IPv4Address, frame_bytes: int) -> bytes:
+def probe(flow: int, frame_bytes: int) -> bytes:
     """A probe's buffer, sized to make a frame of `frame_bytes`, with the changing fields left zero."""
+    source, target = (addresses.chain_address(flow, end) for end in (0, 1))
     length = OUTER_AT + frame_bytes - INNER_AT
     header = bytearray(
         struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, 64, 17, source.packed, target.packed)
@@ -61,6 +69,11 @@ def probe(source: IPv4Address, target: IPv4Address, frame_bytes: int) -> bytes:
     header[10:12] = (-sum(struct.unpack("!10H", header)) % 0xFFFF).to_bytes(2)
     udp = struct.pack("!HHH2x", PROBE_PORT, PROBE_PORT, length - 20)
     return (bytes(INNER_AT) + header + udp + MARK.to_bytes(4, "little")).ljust(INNER_AT + length, b"\0")
+
+
+def tag(flow: int, functions_passed: int) -> int:
+    """The source MAC that `frame` writes."""
+    return _TAG << 40 | (flow + 1) << 8 | FIRST_INDEX - functions_passed
 
 
 @loop
@@ -83,17 +96,56 @@ def read_nsh(data: Any) -> tuple[int, int]:
 @loop
 def frame(data: Any, mac: int, flow: int, functions_passed: int) -> None:
     """Replace the encapsulation by an Ethernet header whose source address remembers it."""
-    for byte in range(6):
-        data[ETHERNET_AT + byte] = mac >> (40 - 8 * byte) & 0xFF
-    data[_TAG_AT], data[_TAG_AT + 1] = _TAG, 0
-    _write_path(data, _TAG_AT + 2, flow, functions_passed)
+    _write_mac(data, DESTINATION_MAC_AT, mac)
+    data[SOURCE_MAC_AT], data[SOURCE_MAC_AT + 1] = _TAG, 0
+    _write_path(data, SOURCE_MAC_AT + 2, flow, functions_passed)
     data[INNER_AT - 2], data[INNER_AT - 1] = 0x08, 0x00
 
 
 @loop
-def read_tag(data: Any) -> tuple[int, int]:
+def frame_reply(data: Any, mac: int) -> None:
+    """With the two addresses of `frame` swapped, a learning bridge finds each on its own side."""
+    _write_mac(data, DESTINATION_MAC_AT, mac)
+    _write_mac(data, SOURCE_MAC_AT, _NOBODY)
+
+
+@loop
+def read_tag(data: Any, at: int) -> tuple[int, int]:
     """What `frame` remembered, or a negative flow."""
-    return _read_path(data, _TAG_AT + 2) if data[_TAG_AT] == _TAG else (-1, 0)
+    return _read_path(data, at + 2) if data[at] == _TAG else (-1, 0)
+
+
+@loop
+def flow_by_destination(data: Any) -> int:
+    """It may be out of range."""
+    return _among_targets(data, _DESTINATION_AT) >> _CHAIN_BITS
+
+
+@loop
+def flow_of_reply(data: Any, end: int) -> int:
+    """By its source. A router sends an error from its own address, but quotes the packet's destination."""
+    is_error = data[_PROTOCOL_AT] == _ICMP and data[SMALLEST_END] in _ICMP_ERRORS
+    at = _QUOTED_DESTINATION_AT if is_error and end >= _QUOTED_DESTINATION_AT + 4 else _SOURCE_AT
+    return _among_targets(data, at) >> _CHAIN_BITS
+
+
+@loop
+def is_direct(data: Any, flow: int) -> bool:
+    return _among_targets(data, _DESTINATION_AT) == flow << _CHAIN_BITS | _DIRECT
+
+
+@loop
+def _among_targets(data: Any, at: int) -> int:
+    address: Any = 0
+    for byte in range(4):
+        address = address << 8 | np.int64(data[at + byte])
+    return address - _FIRST_TARGET
+
+
+@loop
+def _write_mac(data: Any, at: int, mac: int) -> None:
+    for byte in range(6):
+        data[at + byte] = mac >> (40 - 8 * byte) & 0xFF
 
 
 @loop

@@ -19,10 +19,12 @@ def is_probe(switch: Switch, end: int) -> bool:
 
 
 @loop
-def new_probe(switch: Switch, sequence: int) -> None:
+def new_probe(switch: Switch, flow: int, sequence: int) -> None:
     slot = next_slot(switch)
     for word in range(len(switch.blank)):
         switch.words[slot, word] = switch.blank[word]
+    for word in range(packet.HEADER_WORDS):
+        switch.words[slot, packet.FIRST_HEADER_WORD + word] = switch.headers[flow, word]
     probe = switch.probes[slot]
     probe["trial"], probe["sequence"], probe["step"] = switch.state[0]["trial"], sequence, NOWHERE
 

@@ -9,8 +9,19 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from emulation.loops import clocks, libc, loop, packet, progress
+from emulation.loops.classifying import classify
 from emulation.loops.draws import child_key, choose_route, serve
-from emulation.loops.switch import CLASSIFIER, INSTANCE, NODE, NOWHERE, PROXY, WIRE, Switch, hold, next_slot
+from emulation.loops.switch import (
+    CLASSIFIER,
+    INSTANCE,
+    NODE,
+    NOWHERE,
+    TARGET_REPLY,
+    WIRE,
+    Switch,
+    hold,
+    next_slot,
+)
 from emulation.network.addresses import CABLES
 
 FIRST_CABLE_ADDRESS = int(CABLES.network_address)
@@ -33,7 +44,7 @@ class Packet(NamedTuple):
 def receive(switch: Switch, fd: int) -> None:
     endpoint, data = switch.endpoints[fd], switch.data[next_slot(switch)]
     role = endpoint["role"]
-    start = packet.ETHERNET_AT if role in (CLASSIFIER, PROXY) else packet.GPE_AT
+    start = packet.ETHERNET_AT if role >= CLASSIFIER else packet.GPE_AT
     if role == WIRE:
         start = packet.OUTER_AT
     end = start + libc.receive(switch.calls, fd, libc.address_of(data) + start, packet.BUFFER_BYTES - start)
@@ -44,13 +55,13 @@ def receive(switch: Switch, fd: int) -> None:
     if role == WIRE:
         _delay(switch, fd, end, arrived_s + endpoint["delay_s"])
         return
-    flow, passed = _service_path(endpoint, data)
-    if end < packet.SMALLEST_END or not 0 <= flow < len(switch.flows):
+    flow, hop = classify(switch, endpoint, data, end)
+    if flow == NOWHERE:
         return
-    hop = switch.flows[flow]["first_hop"] + passed
-    if hop + (role == INSTANCE) > switch.flows[flow]["last_hop"]:
+    if role >= TARGET_REPLY:
+        _pass_reply(switch, hop, end, arrived_s)
         return
-    if role == PROXY and progress.is_probe(switch, end):
+    if role > CLASSIFIER and progress.is_probe(switch, end):
         if len(switch.cues):
             progress.record_passage(switch, arrived_s)
             return
@@ -62,8 +73,10 @@ def receive(switch: Switch, fd: int) -> None:
         _reach_stop(switch, arrived, fd)
     elif role == NODE:
         _forward(switch, arrived, fd)
+    elif packet.is_direct(data, flow):
+        _skip_the_model(switch, arrived)
     else:
-        packet.encapsulate(data, flow, passed)
+        packet.encapsulate(data, flow, hop - switch.flows[flow]["first_hop"])
         send_along_hop(switch, arrived, endpoint["out_fd"])
 
 
@@ -109,15 +122,21 @@ def _leave_function(switch: Switch, arrived_s: float) -> float:
 
 
 @loop
-def _service_path(endpoint: Any, data: Any) -> tuple[int, int]:
-    if endpoint["role"] in (NODE, INSTANCE):
-        return packet.read_nsh(data)
-    if not packet.is_ipv4_frame(data):
-        return -1, 0
-    if endpoint["role"] == CLASSIFIER:
-        return endpoint["owner"], 0
-    flow, passed = packet.read_tag(data)
-    return flow, passed + 1
+def _pass_reply(switch: Switch, hop: int, end: int, arrived_s: float) -> None:
+    stop = switch.stops[hop]
+    if stop["reply_fd"] != NOWHERE and not progress.is_probe(switch, end):
+        packet.frame_reply(switch.data[next_slot(switch)], stop["reply_mac"])
+        hold(switch, arrived_s, stop["reply_fd"], NOWHERE, packet.ETHERNET_AT, end, NOWHERE)
+
+
+@loop
+def _skip_the_model(switch: Switch, it: Packet) -> None:
+    """Hand a packet straight to its next real VNF, or to its target."""
+    hop = it.hop
+    while switch.stops[hop]["address"] != NOWHERE:
+        hop += 1
+    if switch.stops[hop]["out_fd"] != NOWHERE:
+        _hand_over(switch, Packet(it.flow, hop, it.key, it.is_probe, it.end, it.arrived_s), it.arrived_s)
 
 
 @loop

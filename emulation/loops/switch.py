@@ -13,13 +13,17 @@ import numpy as np
 from emulation.loops import loop
 from emulation.loops.heap import push
 
-NODE, INSTANCE, WIRE, CLASSIFIER, PROXY = range(5)
+NODE, INSTANCE, WIRE, CLASSIFIER, PROXY, ROUTER, TARGET_REPLY, BRIDGE_REPLY, ROUTER_REPLY = range(9)
+"""A socket's role. From CLASSIFIER on they take plain frames, and from TARGET_REPLY on, replies.
+
+PROXY and BRIDGE_REPLY find a packet's place in its MAC, and the two for routers in its IP address.
+"""
 NOWHERE = -1
 
 ENDPOINT = np.dtype(
     [
         ("role", "i8"),
-        ("owner", "i8"),  # a classifier's flow, or an instance's queue
+        ("owner", "i8"),  # the flow of a chain's host, or an instance's queue
         ("out_fd", "i8"),  # where a wire's frames leave; a classifier's or a proxy's node
         ("address", "i8"),  # an instance's node
         ("delay_s", "f8"),  # a wire's
@@ -33,6 +37,9 @@ STOP = np.dtype(
         ("out_fd", "i8"),  # towards the instance, or the chain's target host
         ("address", "i8"),  # NOWHERE if `out_fd` takes frames
         ("mac", "i8"),
+        ("instance", "i8"),  # its queue
+        ("reply_fd", "i8"),  # towards the function or the source host that replies go to from here
+        ("reply_mac", "i8"),
     ]
 )
 """What happens at the end of a hop."""
@@ -98,6 +105,8 @@ class Switch(NamedTuple):
     """Empty unless this trial is a rehearsal."""
     blank: Any
     """A probe, as words."""
+    headers: Any
+    """By flow: the words of a probe that hold its IP header."""
     probe_end: int
     sockaddrs: Any
     data: Any

@@ -10,6 +10,14 @@ PATHS = IPv4Network("10.64.0.0/11")
 NODE_PREFIX = 21
 CABLES = IPv4Network("10.96.0.0/11")
 """Each cable has a /30."""
+SOURCES, TARGETS = IPv4Network("10.128.0.0/10"), IPv4Network("10.192.0.0/10")
+"""Each chain has a block of each, so that an address tells its chain whatever a router did to the frame."""
+CHAIN_BITS = 11
+DIRECT = (1 << CHAIN_BITS) - 2
+"""The place in a target's block of an address that is reached through the chain's real VNFs alone."""
+MOST_GUESTS = DIRECT // 4 - 1
+"""Behind one end of a chain."""
+ANYWHERE = IPv4Network("0.0.0.0/0")
 MOST_NODES = 1 << (NODE_PREFIX - PATHS.prefixlen)
 MOST_PATHS_TO_A_NODE = (1 << (32 - NODE_PREFIX)) - 3
 
@@ -31,8 +39,17 @@ def node_block(node: int) -> str:
     return f"{node_address(node) - 1}/{NODE_PREFIX}"
 
 
-def cable_address(cable: int, end: int) -> IPv4Address:
-    return CABLES[cable * 4 + 1 + end]
+def chain_block(flow: int, end: int) -> IPv4Network:
+    """The addresses at a flow's source (end 0) or target."""
+    return IPv4Network(((SOURCES, TARGETS)[end][flow << CHAIN_BITS], 32 - CHAIN_BITS))
+
+
+def chain_address(flow: int, end: int) -> IPv4Address:
+    return chain_block(flow, end)[1]
+
+
+def cable_address(cable: int, end: int, block: IPv4Network = CABLES) -> IPv4Address:
+    return block[cable * 4 + 1 + end]
 
 
 def cable_mac(cable: int, end: int) -> str:

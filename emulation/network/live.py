@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from ipaddress import IPv4Network
 from typing import TypeVar
 
 from pyroute2 import NetlinkError
@@ -53,16 +52,9 @@ class LiveNetwork:
 
     def attach(self, name: str, flow: int, end: int) -> Host:
         """Add a host behind a flow's source (end 0) or target host, and route it through the chain."""
-        ends = self.wiring.chain_ends[flow]
-        host = self._add_host(self.wiring.add_host(name))
-        guest, gateway = self.wiring.add_cable(host.name, ends.reply[end].host)
-        assert guest.address
-        # From the chain's other host, a new source is a reply away, and a new target a chain away.
-        far = ends.entry[0] if end else ends.reply[1]
-        far.routes.append(IPv4Network(guest.address))
-        guest.routes.append(addresses.CABLES)
-        self._connect([(guest, gateway)], lambda *_: None)
-        self.inside(far.host, partial(netlink.restore_routes, far))
+        cable = self.wiring.add_guest(name, flow, end)
+        host = self._add_host(cable[0].host)
+        self._connect([cable], lambda *_: None)
         return host
 
     def udp_socket(self, host: str, port: int) -> socket.socket:

@@ -1,4 +1,4 @@
-"""Running code inside a network namespace, without the calling thread ever leaving its own."""
+"""Running code inside a network namespace."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 CLONE_NEWNET = 0x40000000
+_LIBC = ctypes.CDLL(None, use_errno=True)
 
 
 def run_inside(namespace_fd: int, work: Callable[[], T]) -> T:
@@ -22,11 +23,20 @@ def run_in_scratch(work: Callable[[], T]) -> T:
     return _in_a_thread("unshare", (CLONE_NEWNET,), work)
 
 
+def enter(namespace_fd: int) -> None:
+    """Move the calling thread there. For a process that has no business in its own namespace."""
+    _call("setns", (namespace_fd, CLONE_NEWNET))
+
+
+def _call(call: str, arguments: tuple[int, ...]) -> None:
+    if getattr(_LIBC, call)(*arguments) != 0:
+        raise OSError(ctypes.get_errno(), f"{call}: {os.strerror(ctypes.get_errno())}")
+
+
 def _in_a_thread(call: str, arguments: tuple[int, ...], work: Callable[[], T]) -> T:
     # A thread of its own also keeps pyroute2 clear of a caller's asyncio loop.
     def enter_and_work() -> T:
-        if getattr(ctypes.CDLL(None, use_errno=True), call)(*arguments) != 0:
-            raise OSError(ctypes.get_errno(), f"{call}: {os.strerror(ctypes.get_errno())}")
+        _call(call, arguments)
         return work()
 
     with ThreadPoolExecutor(1) as thread:

@@ -73,6 +73,8 @@ def configure(ports: list[Port], netem: bool) -> None:
             ip.link("set", index=index, state="up")
             if port.address:
                 ip.addr("add", index=index, address=str(port.address), prefixlen=30)
+            if port.alias:
+                ip.addr("add", index=index, address=str(port.alias), prefixlen=32)
             _add_routes(ip, port)
             if port.shaping:
                 _shape(ip, index, port.shaping, netem)
@@ -138,7 +140,7 @@ def _shape(ip: Any, index: int, shaping: Shaping, netem: bool) -> None:
 def _read_back(ip: Any, ports: list[Port], netem: bool) -> None:
     routed = any(port.routes for port in ports)
     routes = (
-        {(r.get_attr("RTA_DST"), r.get_attr("RTA_OIF")) for r in ip.get_routes(socket.AF_INET)}
+        {(r.get_attr("RTA_DST") or "0.0.0.0", r.get_attr("RTA_OIF")) for r in ip.get_routes(socket.AF_INET)}
         if routed
         else set()
     )

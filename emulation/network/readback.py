@@ -6,6 +6,7 @@ Every function here acts on the network namespace of the calling thread.
 from __future__ import annotations
 
 import contextlib
+import errno
 import math
 import socket
 from collections import defaultdict
@@ -22,6 +23,8 @@ IFF_UP, IFF_LOWER_UP = 0x1, 0x10000
 NETLINK_NETFILTER, ANY_FAMILY = 12, 0
 LINK_TC_AND_ROUTE_GROUPS, NFTABLES_GROUP = 0x1 | 0x8 | 0x40, 1 << 6
 NF_NETDEV_INGRESS = 0
+SOCKET_TABLES = ("tcp", "tcp6", "udp", "udp6", "raw", "packet")
+TCP_LISTEN = "0A"
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,36 @@ def change_notices() -> list[socket.socket]:
             if protocol == socket.NETLINK_ROUTE:  # a kernel may well have no netfilter
                 raise
     return opened
+
+
+def take_notices(sockets: list[socket.socket]) -> bool:
+    """Whether any had come."""
+    any_came = False
+    for notices in sockets:
+        while True:
+            try:
+                notices.recv(1)
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:  # which means that more came than the socket could hold
+                    break
+            any_came = True
+    return any_came
+
+
+def open_sockets(pid: int) -> int:
+    """How many there are in a process's namespace."""
+    return sum(len(_socket_table(pid, name)) for name in SOCKET_TABLES)
+
+
+def accepts_connections(pid: int) -> bool:
+    """Whether anything in a process's namespace listens on TCP."""
+    return any(row[3] == TCP_LISTEN for name in ("tcp", "tcp6") for row in _socket_table(pid, name))
+
+
+def _socket_table(pid: int, name: str) -> list[list[str]]:
+    with contextlib.suppress(OSError):
+        return [line.split() for line in Path(f"/proc/{pid}/net/{name}").read_text().splitlines()[1:]]
+    return []
 
 
 def queue_counters() -> dict[str, tuple[int, int]]:

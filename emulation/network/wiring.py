@@ -47,6 +47,7 @@ class Port:
     mac: str
     mtu: int
     address: IPv4Address | None = None
+    alias: IPv4Address | None = None
     gateway: tuple[IPv4Address, str] | None = None
     """The address and MAC of the neighbour."""
     routes: list[IPv4Network] = field(default_factory=list)
@@ -63,7 +64,7 @@ class ChainEnds:
     """The hosts through which other programs use a chain, and the cables that join them to it."""
 
     reply: Cable
-    """From the source host straight to the target host."""
+    """From the source host straight to the target host. Replies take it, unless a function must see them."""
     entry: Cable
     """From the source host to the source node."""
     exit: Cable
@@ -71,7 +72,10 @@ class ChainEnds:
 
 
 class Wiring:
-    """Lists are in the blueprint's order. An instance's cables run from its node to its host."""
+    """Lists are in the blueprint's order. An instance's cables run from its node to its host.
+
+    Without `chain_hosts`, only the flows that send requests have ends.
+    """
 
     def __init__(self, queues: QueueNetwork, time_scale: float, chain_hosts: bool) -> None:
         blueprint = queues.blueprint
@@ -80,16 +84,18 @@ class Wiring:
         self.names = addresses.HostNames()
         self.ports: dict[str, list[Port]] = {}
         self.cables: list[Cable] = []
-        ends = [
-            (self.add_host(flow.name, "_src"), self.add_host(flow.name, "_dst"))
-            for flow in (blueprint.flows if chain_hosts else ())
-        ]
+        self._guests: Counter[IPv4Network] = Counter()
+        ends = {
+            index: (self.add_host(flow.name, "_src"), self.add_host(flow.name, "_dst"))
+            for index, flow in enumerate(blueprint.flows)
+            if chain_hosts or flow.sends_requests
+        }
         self.node_hosts = [self.add_host(node.name) for node in blueprint.nodes]
         self.instance_hosts = [self.add_host(instance.name) for instance in blueprint.instances]
         self.arc_ports: dict[tuple[int, int], Port] = {}
         self.links = [self._link(link.a, link.b) for link in blueprint.links]
         self.instances = [self._instance_cables(index) for index in range(len(blueprint.instances))]
-        self.chain_ends = [self._chain_ends(index, *hosts) for index, hosts in enumerate(ends)]
+        self.chain_ends = {index: self._chain_ends(index, *hosts) for index, hosts in ends.items()}
         self.path_addresses = self._route_paths()
 
     def add_host(self, wanted: str, suffix: str = "") -> str:
@@ -102,12 +108,32 @@ class Wiring:
         for end, host in enumerate((a, b)):
             name = f"nfv{len(self.ports[host])}"
             port = Port(host=host, name=name, mac=addresses.cable_mac(number, end), mtu=mtu)
-            if addressed:
-                port.address = addresses.cable_address(number, end)
-                port.gateway = addresses.cable_address(number, 1 - end), addresses.cable_mac(number, 1 - end)
             self.ports[host].append(port)
         self.cables.append((self.ports[a][-1], self.ports[b][-1]))
+        if addressed:
+            _address(self.cables[-1], addresses.CABLES, number)
         return self.cables[-1]
+
+    def add_guest(self, wanted: str, flow: int, end: int) -> Cable:
+        """A new host behind a flow's source (end 0) or target host. The cable starts at the new one."""
+        block = addresses.chain_block(flow, end)
+        if self._guests[block] == addresses.MOST_GUESTS:
+            raise EmulationError(
+                f"at most {addresses.MOST_GUESTS} hosts can be attached to one end of a chain"
+            )
+        self._guests[block] += 1
+        cable = self.add_cable(self.add_host(wanted), self.chain_ends[flow].reply[end].host, addressed=False)
+        _address(cable, block, self._guests[block])
+        cable[0].routes.append(addresses.ANYWHERE)
+        return cable
+
+    def _add_tap(self, node_host: str, host: str, *routes: IPv4Network) -> Cable:
+        """A cable from a node, where the data plane takes its frames, to a host that routes over it."""
+        near, far = cable = self.add_cable(node_host, host)
+        assert near.address
+        far.gateway, near.address, near.gateway = (near.address, addresses.NOBODY_MAC), None, None
+        far.routes += routes
+        return cable
 
     def _link(self, a: int, b: int) -> Cable:
         cable = self.add_cable(self.node_hosts[a], self.node_hosts[b], BACKBONE_MTU)
@@ -139,22 +165,27 @@ class Wiring:
     def _instance_cables(self, index: int) -> tuple[Cable, ...]:
         instance = self.queues.blueprint.instances[index]
         hosts = self.node_hosts[instance.node], self.instance_hosts[index]
+        if instance.function and instance.function.mode == "router":
+            return self._add_tap(*hosts, addresses.ANYWHERE), self._add_tap(*hosts, addresses.TARGETS)
         if instance.function:
             return self.add_cable(*hosts, addressed=False), self.add_cable(*hosts, addressed=False)
         return (self.add_cable(*hosts, BACKBONE_MTU),)
 
     def _chain_ends(self, index: int, source: str, target: str) -> ChainEnds:
-        flow = self.queues.blueprint.flows[index]
-        reply = self.add_cable(source, target)
-        entry = self.add_cable(source, self.node_hosts[flow.source])
-        exit_ = self.add_cable(self.node_hosts[flow.target], target, addressed=False)
-        assert entry[1].address and reply[1].address
-        entry[0].gateway = entry[1].address, addresses.NOBODY_MAC
-        entry[1].address = entry[1].gateway = None
-        # More specific than the reply cable's own /30, so requests take the chain.
-        entry[0].routes.append(IPv4Network(reply[1].address))
-        entry[0].sender = reply[0].address
-        return ChainEnds(reply, entry, exit_)
+        blueprint = self.queues.blueprint
+        flow = blueprint.flows[index]
+        reply = self.add_cable(source, target, addressed=False)
+        for end, port in enumerate(reply):
+            port.address = addresses.chain_address(index, end)
+            port.gateway = port.address + 1, reply[1 - end].mac
+        reply[1].alias = addresses.chain_block(index, 1)[addresses.DIRECT] if flow.sends_requests else None
+        tapped, entry = self._add_tap(self.node_hosts[flow.source], source, addresses.chain_block(index, 1))
+        exit_ = self._add_tap(self.node_hosts[flow.target], target)
+        entry.sender, exit_[1].sender = reply[0].address, reply[1].address
+        # A router may have given the packets any source.
+        takes_replies = any(each.takes_replies for each in blueprint.functions_of(flow))
+        (exit_[1] if takes_replies else reply[1]).routes.append(addresses.ANYWHERE)
+        return ChainEnds(reply, (entry, tapped), exit_)
 
     def _route_paths(self) -> dict[tuple[int, ...], IPv4Address]:
         """Give each distinct path an address at its end, routed along that path and no other."""
@@ -174,3 +205,9 @@ class Wiring:
             for arc in pairwise(nodes):
                 self.arc_ports[arc].routes.append(IPv4Network(found[nodes]))
         return found
+
+
+def _address(cable: Cable, block: IPv4Network, number: int) -> None:
+    for end, port in enumerate(cable):
+        port.address = addresses.cable_address(number, end, block)
+        port.gateway = addresses.cable_address(number, 1 - end, block), cable[1 - end].mac

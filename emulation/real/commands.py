@@ -2,123 +2,135 @@
 
 from __future__ import annotations
 
-import contextlib
-import json
 import os
-import socket
-import subprocess
-import sys
 import sysconfig
-import tempfile
 import time
 from contextlib import ExitStack, closing
 
-from emulation import priority
 from emulation.errors import EmulationError
-from emulation.network.live import LiveNetwork
-from emulation.processes import describe_end
-from emulation.real import keeper
+from emulation.network import addresses, readback
+from emulation.network.live import LiveNetwork, Progress
+from emulation.network.wiring import Wiring
+from emulation.real.containers import KILLED, Containers
 from emulation.real.first_probe import WAIT_MS, FirstProbe
+from emulation.real.kept import Kept
+from emulation.real.setting_up import SetUp
 
 START_WITHIN_S = 15.0
 TRIES_AFTER_EXIT = 40
-LARGEST_LOG_BYTES = 1 << 22
+LONGEST_TEXT = 100
 
 
 class Command:
     """One instance's program. It may exit with status 0 if it leaves the kernel passing frames."""
 
-    def __init__(self, network: LiveNetwork, index: int, cores: set[int], cleanup: ExitStack) -> None:
+    def __init__(
+        self, network: LiveNetwork, index: int, cores: set[int], containers: Containers, cleanup: ExitStack
+    ) -> None:
         queues = network.wiring.queues
         instance = queues.blueprint.instances[index]
         assert instance.function
-        self.name, self._text = instance.name, str(instance.function)
-        self.queue = queues.first_instance + index
-        self._log = cleanup.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
+        self.name, self.function, self.queue = instance.name, instance.function, queues.first_instance + index
+        self.host = network.hosts[network.wiring.instance_hosts[index]]
+        self._node = network.hosts[network.wiring.node_hosts[instance.node]]
+        self._node_ports = [cable[0].name for cable in network.wiring.instances[index]]
         self._new_probe = lambda: closing(FirstProbe(network, index))
-        self._status: int | None = None
         self._has_left = False
-        inward, outward = (cable[1] for cable in network.wiring.instances[index])
+        self._set_up = SetUp(self.host, cleanup) if self.function.takes_replies else None
+        variables = _variables(network.wiring, index)
         # sudo leaves a virtual environment off the PATH, and the bundled functions are there.
         path = os.pathsep.join([os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
-        self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs, network.janitor.waiting_for() as alive:
-            self._keeper = subprocess.Popen(
-                [sys.executable, "-I", "-S", keeper.__file__],
-                env={**os.environ, "PATH": path, "NFV_IN": inward.name, "NFV_OUT": outward.name},
-                stdin=theirs.fileno(),
-                stdout=self._log,
-                stderr=self._log,
-                pass_fds=[alive],
-                start_new_session=True,
-            )
-        cleanup.callback(self._keeper.wait)
-        cleanup.callback(self._socket.close)
-        cleanup.callback(self.stop)
-        with contextlib.suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, self._keeper.pid, priority.FUNCTIONS)
-        os.sched_setaffinity(self._keeper.pid, cores)
-        priority.favour_session(self._keeper.pid, priority.FUNCTIONS)
-        in_host = ["mnexec", "-a", str(network.hosts[inward.host].pid), "--", *instance.function.command]
-        self._socket.send(json.dumps(in_host).encode())
+        if self.function.image:
+            self.program = containers.keep()
+            arguments = containers.run_arguments(self.function, self.host.pid, variables, cores)
+        else:
+            self.program = Kept(network.janitor, cleanup, {"PATH": path, **variables})
+            arguments = ["mnexec", "-a", str(self.host.pid), "--", *self.function.command]
+        self.program.favour(cores)
+        self.program.run(arguments)
 
-    @property
-    def keeper_pid(self) -> int:
-        """Every process of the function descends from this one."""
-        return self._keeper.pid
-
-    def stop(self) -> None:
-        with contextlib.suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
-
-    def wait_until_passing(self, tries: int) -> str | None:
-        """Offer it probes until one comes out. If none does though it runs, returns why that may be."""
+    def wait_until_passing(self, tries: int) -> None:
+        """Offer it probes until it has set itself up and one comes out."""
         with self._new_probe() as probe:
             for _ in range(tries):
                 started_s = time.monotonic()
-                if probe.passes():
-                    return None
-                if self._exit_status():
-                    raise self._failure("failed to start: it")
+                if self.program.exit_status():
+                    raise self.failure("failed to start: it")
+                if (not self._set_up or self._set_up.is_done(self.program)) and probe.passes():
+                    return
                 time.sleep(max(started_s + WAIT_MS / 1000 - time.monotonic(), 0))
-            if self._exit_status() == 0:
-                raise self._failure(f"{probe.explain()}. It")
-            return probe.explain()
+            if self._set_up and self.function.mode == "router" and not self._set_up.has_begun:
+                raise self.failure(
+                    "has set no rule and opened no socket, so it may hang; for a plain router, give a "
+                    "command that exits, such as true. It"
+                )
+            raise self.failure(f"{probe.explain()}. It")
 
     def check(self) -> None:
-        if not self._has_left and self._exit_status() is not None:
+        if not self._has_left and (status := self.program.exit_status()) is not None:
             with self._new_probe() as probe:
-                self._has_left = self._status == 0 and any(probe.passes() for _ in range(TRIES_AFTER_EXIT))
+                self._has_left = status == 0 and any(probe.passes() for _ in range(TRIES_AFTER_EXIT))
             if not self._has_left:
-                raise self._failure("stopped: it")
-        if os.fstat(self._log.fileno()).st_size > LARGEST_LOG_BYTES:
-            self._log.truncate(0)
+                raise self.failure("stopped: it")
+        self.program.trim_log()
 
-    def _exit_status(self) -> int | None:
-        if self._status is None:
-            with contextlib.suppress(BlockingIOError):
-                self._status = int(self._socket.recv(16, socket.MSG_DONTWAIT) or self._keeper.wait())
-        return self._status
+    def check_not_hung(self) -> None:
+        """Raise if nothing at all comes out of it any more. One that is only slow still sends its backlog."""
+        with self._new_probe() as probe:
+            for _ in range(_tries(START_WITHIN_S)):
+                if probe.passes() or probe.is_alive:
+                    return
+        raise self.failure(f"hangs: it has passed nothing for {START_WITHIN_S:g} s, and")
 
-    def _failure(self, what: str) -> EmulationError:
-        end = describe_end(self._status or 0, self._log.fileno())
-        return EmulationError(f"the command of instance {self.name} ({self._text}) {what} {end}")
+    def is_unplugged(self) -> bool:
+        """Whether one of its cables has been taken down."""
+        ports = self._node.inside(readback.read_host).ports
+        return not all(name in ports and ports[name].is_up for name in self._node_ports)
+
+    def failure(self, what: str) -> EmulationError:
+        text = " ".join(str(self.function).split())
+        text = text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}…"
+        if self.function.image and self.function.memory_bytes and self.program.exit_status() == KILLED:
+            what = f"may need more than its type's memory of {self.function.memory_bytes / 1e6:g} MB. It"
+        parts = f"the command of instance {self.name} ({text})", what, self.program.describe()
+        return EmulationError(" ".join(filter(None, parts)))
 
 
 def start_commands(
-    network: LiveNetwork, cores: set[int], cleanup: ExitStack
-) -> tuple[list[Command], dict[int, str]]:
-    """Start them all, and wait until they work. Also says, by queue, why any that runs passes nothing."""
+    network: LiveNetwork, cores: set[int], cleanup: ExitStack, progress: Progress
+) -> list[Command]:
+    """Start them all, and wait until they work."""
     instances = network.wiring.queues.blueprint.instances
+    containers = Containers(network.janitor, cleanup)
+    for image in dict.fromkeys(each.function.image for each in instances if each.function):
+        if image:
+            containers.load(image, progress)
     commands = [
-        Command(network, index, cores, cleanup) for index, each in enumerate(instances) if each.function
+        Command(network, index, cores, containers, cleanup)
+        for index, each in enumerate(instances)
+        if each.function
     ]
     for command in commands:
-        cleanup.callback(command.stop)  # all at once, so that their graces overlap
-    # Tries, not seconds, so that suspending the machine does not use them up.
-    tries = round((START_WITHIN_S + len(commands)) * 1000 / WAIT_MS)
-    silent: dict[int, str] = {}
-    for command in commands:
-        if why := command.wait_until_passing(tries // 8 if silent else tries):
-            silent[command.queue] = why
-    return commands, silent
+        cleanup.callback(command.program.stop)  # all at once, so that their graces overlap
+    for done, command in enumerate(commands):
+        progress(f"starting instance {command.name}", done / len(commands))
+        command.wait_until_passing(_tries(START_WITHIN_S + len(commands)))
+    return commands
+
+
+def _tries(seconds: float) -> int:
+    """Waits count tries, so that suspending the machine does not use them up."""
+    return round(seconds * 1000 / WAIT_MS)
+
+
+def _variables(wiring: Wiring, index: int) -> dict[str, str]:
+    inward, outward = (cable[1] for cable in wiring.instances[index])
+    flows = (number for number, flow in enumerate(wiring.queues.blueprint.flows) if index in flow.instances)
+    variables = {
+        "NFV_IN": inward.name,
+        "NFV_OUT": outward.name,
+        "NFV_TARGETS": " ".join(str(addresses.chain_address(flow, 1)) for flow in flows),
+    }
+    if inward.address:
+        variables |= {"NFV_IN_ADDRESS": str(inward.address), "NFV_OUT_ADDRESS": str(outward.address)}
+    return variables

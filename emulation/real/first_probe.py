@@ -7,7 +7,6 @@ import select
 import socket
 from collections.abc import Iterator
 
-from emulation.dataplane.program import PROBE_ADDRESSES
 from emulation.loops import packet
 from emulation.network import readback
 from emulation.network.addresses import NOBODY_MAC
@@ -16,16 +15,24 @@ from emulation.network.live import LiveNetwork
 WAIT_MS = 50
 MOST_FRAMES = 1000
 """Read in one try, so that a function that floods cannot hold it up."""
-MACS = bytes.fromhex(NOBODY_MAC.replace(":", "") + "020000000001")
-SOURCE_MAC = slice(6, 12)
-PROBE = MACS + b"\x08\x00" + packet.probe(*PROBE_ADDRESSES, 128)[packet.INNER_AT :]
-PAYLOAD = PROBE[packet.PAYLOAD_AT - packet.ETHERNET_AT :]
+OUR_MAC = "02:00:00:00:00:01"
+SOURCE_MAC, DESTINATION = slice(6, 12), slice(30, 34)
+PAYLOAD_AT = packet.PAYLOAD_AT - packet.ETHERNET_AT
 
 
 class FirstProbe:
     def __init__(self, network: LiveNetwork, index: int) -> None:
-        inward, outward = network.wiring.instances[index]
-        self._host = network.hosts[inward[1].host]
+        blueprint, (inward, outward) = network.wiring.queues.blueprint, network.wiring.instances[index]
+        function = blueprint.instances[index].function
+        assert function
+        self.is_alive = False
+        """Whether any frame has come out."""
+        self._mode, self._host = function.mode, network.hosts[inward[1].host]
+        flow = next((number for number, each in enumerate(blueprint.flows) if index in each.instances), 0)
+        macs = (inward[1].mac if self._mode == "router" else NOBODY_MAC) + OUR_MAC
+        self._probe = (
+            bytes.fromhex(macs.replace(":", "") + "0800") + packet.probe(flow, 128)[packet.INNER_AT :]
+        )
         self._interfaces = {"$NFV_IN": inward[1].name, "$NFV_OUT": outward[1].name}
         self._inward, self._outward = network.frame_socket(inward[0]), network.frame_socket(outward[0])
         self._signs: dict[str, None] = {}
@@ -35,17 +42,24 @@ class FirstProbe:
         self._outward.close()
 
     def passes(self) -> bool:
+        probe, payload = self._probe, self._probe[PAYLOAD_AT:]
+        if self._mode == "router":
+            path, lost_path = DESTINATION, "probes came out with another destination, which tells the chain"
+        else:
+            path = SOURCE_MAC
+            lost_path = "probes came out with another source MAC, which only `mode: router` allows"
         # The function may take its interfaces down while it sets itself up.
         with contextlib.suppress(OSError):
-            self._inward.send(PROBE)
+            self._inward.send(probe)
         for frame in _frames(self._outward, WAIT_MS):
-            if frame.endswith(PAYLOAD) and frame[SOURCE_MAC] == MACS[SOURCE_MAC]:
+            self.is_alive = True
+            if frame.endswith(payload) and frame[path] == probe[path]:
                 return True
-            if frame.endswith(PAYLOAD):
-                self._signs["probes came out with another source MAC, and the path is kept in that"] = None
-            elif frame[SOURCE_MAC] == MACS[SOURCE_MAC]:
+            if frame.endswith(payload):
+                self._signs[lost_path] = None
+            elif frame[path] == probe[path]:
                 self._signs["probes came out with their payload changed"] = None
-        if any(frame.endswith(PAYLOAD) for frame in _frames(self._inward, 0)):
+        if any(frame.endswith(payload) for frame in _frames(self._inward, 0)):
             self._signs["probes came back out of $NFV_IN"] = None
         return False
 
@@ -55,14 +69,17 @@ class FirstProbe:
         for variable, name in self._interfaces.items():
             if name not in ports or not ports[name].is_up:
                 signs.append(f"{variable} is {'down' if name in ports else 'gone'}")
-        if any(ports[name].has_address for name in self._interfaces.values() if name in ports):
+        has_address = any(ports[name].has_address for name in self._interfaces.values() if name in ports)
+        if has_address and self._mode != "router":
             signs.append(
-                "it gave its interfaces IP addresses, as a router or a NAT does, but it must pass frames "
-                "like a wire, with their source MAC unchanged"
+                "it gave its interfaces IP addresses, as a router or a NAT does; give its type "
+                "`mode: router`, which sets up addresses and routes for it"
             )
         likely = (
-            "it may drop that port, read or write other interfaces, be a router that ignores frames for "
-            "other MACs, or take longer to start"
+            "it may drop that port, or have changed the routes that it was given"
+            if self._mode == "router"
+            else "it may hang, drop that port, read or write other interfaces, need `mode: router`, or take "
+            "longer to start"
         )
         return (
             f"passed no probe (UDP to port {packet.PROBE_PORT}) from $NFV_IN to $NFV_OUT: "

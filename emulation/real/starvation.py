@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from emulation.findings import Starvation
+from emulation.real import cgroups
 from emulation.real.keeper import children_by_parent, descendants
 
 USUAL_WAIT_S = 50e-6
@@ -25,6 +26,8 @@ class StarvationMeter:
         self._keepers = keepers
         self._threads: dict[int, list[Path]] = {}
         self._last: dict[Path, tuple[int, int]] = {}
+        self._accounts: dict[int, set[Path]] = {}
+        self._throttled_s: dict[Path, float] = {}
         self._samples = 0
         self._stolen_s = _stolen_s()
         self.totals = dict.fromkeys(keepers, Starvation())
@@ -51,17 +54,28 @@ class StarvationMeter:
                     self._last[thread] = waited_ns, count
                     waited_s += (waited_ns - last.get(thread, self._last[thread])[0]) / 1e9
                     turns += count - last.get(thread, self._last[thread])[1]
+            waited_s = max(waited_s - self._own_waiting_s(queue), 0.0)
             long_s = max(waited_s - USUAL_WAIT_S * turns, 0.0) + (float(stolen_s) if threads else 0.0)
             old = self.totals[queue]
             self.totals[queue] = Starvation(
                 old.waited_s + waited_s, old.turns + turns, old.long_s + long_s, old.long_squared + long_s**2
             )
 
+    def _own_waiting_s(self, queue: int) -> float:
+        """Since the last sample: a container that has used up its CPU limit waits by no fault of ours."""
+        total_s = 0.0
+        for account in self._accounts[queue]:
+            now_s = cgroups.throttled_s(account)
+            total_s += max(now_s - self._throttled_s.get(account, now_s), 0.0)
+            self._throttled_s[account] = now_s
+        return total_s
+
     def _find_threads(self) -> None:
         children = children_by_parent()
         for queue, keeper in self._keepers.items():
-            self._threads[queue] = []
-            for pid in descendants(keeper, children):
+            family, self._threads[queue] = descendants(keeper, children), []
+            self._accounts[queue] = set(filter(None, map(cgroups.cpu_account, family)))
+            for pid in family:
                 with contextlib.suppress(OSError):
                     self._threads[queue] += [
                         each / "schedstat" for each in Path(f"/proc/{pid}/task").iterdir()

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.calibrate import measure_types
 from nfv_plugin.cli.judging import PATH, Request, judging_options
-from nfv_plugin.errors import ExitCode
+from nfv_plugin.errors import ExitCode, InputError
 from nfv_plugin.interrupts import ending_on_signals
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
 
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
 )
 @click.option("--cli", "prompt", is_flag=True, help="Open Mininet's prompt on the running network.")
 @click.option("--allow-commands", is_flag=True, help="Run the scenario's VNF commands, as root.")
+@click.option("--calibrate", is_flag=True, help="First measure each real function, and plan from that.")
 @click.option("--pcap", "pcap_folder", type=PATH, metavar="DIR", help="Capture every link in use.")
 @click.pass_context
 def command(
@@ -61,6 +63,7 @@ def command(
     link_delay: str,
     prompt: bool,
     allow_commands: bool,
+    calibrate: bool,
     pcap_folder: Path | None,
     **options: Any,
 ) -> None:
@@ -76,7 +79,12 @@ def command(
     check_durations(duration_s, max_duration_s)
     check_time_scale(time_scale)
     request = Request.read(**options)
+    if calibrate and request.given_plan:
+        raise InputError("--calibrate is for making a plan, and --plan gives one; leave out one of them")
     require_machine()
+    if calibrate:
+        scenario, notes = measure_types(request.scenario, allow_commands)
+        request = replace(request, scenario=scenario, notes=notes)
     plan = request.plan()
     interrupts.check()
     settings: dict[str, Any] = {

@@ -124,7 +124,7 @@ def _show_demand(scenario: Scenario) -> None:
     header = ["chain", "rate", "max_delay", "revenue", "source", "target", "vnfs"]
     _show_table(header, rows, "<>>><<<", len(scenario.chains))
     commands = [
-        " ".join(filter(None, [f"{name}:", each.image, each.command and str(list(each.command))]))
+        " ".join(filter(None, [f"{name}:", each.image, str(list(each.command)) if each.command else None]))
         for name, each in types.items()
         if each.is_real
     ]

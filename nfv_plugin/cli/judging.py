@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -52,6 +52,8 @@ class Request:
     given_plan: Plan | None
     placement: dict[str, Any]
     outputs: dict[str, Path]
+    notes: tuple[str, ...] = ()
+    """For the result."""
 
     @classmethod
     def read(cls, scenario_path: Path | None, plan_path: Path | None, **options: Any) -> Request:
@@ -61,7 +63,7 @@ class Request:
         from nfv_plugin.placement.registry import check_options
 
         outputs = {key: path for key in ("output", "junit", "csv", "report") if (path := options.pop(key))}
-        _check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
+        check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
         if plan_path is None:
             return cls(
                 load_scenario(topologies.locate(scenario_path or DEFAULT_EXAMPLE)), None, options, outputs
@@ -93,6 +95,7 @@ class Request:
         """Show a result and save it, even if the terminal has gone."""
         from nfv_plugin.cli.verdicts import show_result
 
+        result = replace(result, notes=(*result.notes, *self.notes))
         try:
             show_result(result)
         finally:
@@ -113,7 +116,7 @@ class Request:
             console.note(f"Wrote {path}")
 
 
-def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
     from nfv_plugin.formats.output import check_writable
 
     taken = {path.resolve() for path in inputs}

@@ -14,7 +14,18 @@ from nfv_plugin.cli.console import note
 from nfv_plugin.errors import ExitCode, NfvplaceError
 from nfv_plugin.interrupts import interruptible
 
-COMMANDS = ("deploy", "place", "check", "simulate", "inspect", "report", "generate", "sweep", "doctor")
+COMMANDS = (
+    "deploy",
+    "place",
+    "check",
+    "simulate",
+    "inspect",
+    "report",
+    "calibrate",
+    "generate",
+    "sweep",
+    "doctor",
+)
 
 
 class Commands(click.Group):

@@ -13,6 +13,8 @@ import numpy as np
 from emulation import pace
 from nfv_plugin.deployment.live import Deployment, as_machine_errors, check_durations
 from nfv_plugin.deployment.readiness import require_machine
+from nfv_plugin.deployment.refusals import check_functions
+from nfv_plugin.deployment.requesting import patience_s
 from nfv_plugin.errors import InputError, MachineError
 from nfv_plugin.formats.output import StrPath, give_to_sudo_user, make_folder
 from nfv_plugin.interrupts import interruptible
@@ -126,7 +128,9 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
         )
         wiring = Wiring(case.queues, chosen.time_scale, chain_hosts=settings.interactive)
         folder = make_folder(settings.pcap_folder) if settings.pcap_folder else None
-        emulator = Emulator(wiring, link_delay, chosen, cleanup, settings.progress)
+        emulator = Emulator(
+            wiring, link_delay, chosen, cleanup, settings.progress, patience_s(case, chosen.time_scale)
+        )
         if folder:
             emulator.start_capture(folder, give_to_sudo_user)
         # Meanwhile the data plane's processes load, or on a first run compile.
@@ -144,12 +148,7 @@ def _check(case: Case, settings: _Settings) -> None:
     check_time_scale(settings.time_scale)
     if settings.link_delay not in get_args(LinkDelayChoice):
         raise InputError(f"the link delay must be auto, netem or userspace, not {settings.link_delay}")
-    commands = dict.fromkeys(str(each.function) for each in case.queues.blueprint.instances if each.function)
-    if commands and not settings.allow_commands:
-        heading = (
-            "this scenario runs commands as root. Read them, then add --allow-commands if you trust them:"
-        )
-        raise InputError("\n  ".join([heading, *(each.replace("\n", "\\n") for each in commands)]))
+    check_functions(case.plan, settings.allow_commands)
 
 
 def _choose_link_delay(wanted: LinkDelayChoice, has_netem: bool) -> Literal["netem", "userspace"]:

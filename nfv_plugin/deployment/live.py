@@ -85,7 +85,7 @@ class Deployment:
 
     def attach(self, name: str, to: Any) -> Any:
         """Add a host behind one of a chain's two hosts, and route its traffic through the chain."""
-        hosts = [port.host for ends in self._emulator.wiring.chain_ends for port in ends.reply]
+        hosts = [port.host for ends in self._emulator.wiring.chain_ends.values() for port in ends.reply]
         chain, end = divmod(_index(hosts, str(to), "chain host"), 2)
         with as_machine_errors():
             return self._emulator.network.attach(name, chain, end)
@@ -146,6 +146,7 @@ class Deployment:
             if self._load == 1:
                 self._background = self._planned, rehearsal
             result = self._measure(rehearsal, duration_s, max_duration_s, progress)
+            self._check_not_hung(result)
             self._resume()
         return result
 
@@ -169,6 +170,13 @@ class Deployment:
                 result = replace(measurement.result(), cut_short=True)
             self._emulator.check()
             return replace(result, notes=(*result.notes, *notes))
+
+    def _check_not_hung(self, result: Result) -> None:
+        self._stop()
+        for flow, chain in enumerate(result.chains.values()):
+            lacks_any = chain.loss or chain.queued or (chain.requests and chain.requests.failed)
+            if lacks_any and self._case.has_real_vnf[flow] and not result.cut_short:
+                self._emulator.check_not_hung(flow)
 
     def _rehearse(
         self, revisions: Revisions, duration_s: float | None, max_duration_s: float, progress: Progress

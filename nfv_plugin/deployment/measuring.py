@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 
 from emulation.findings import Findings
 from emulation.queues import Floats
+from nfv_plugin.deployment import requesting
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.result import Fidelity, Result
 from nfv_plugin.placement.options import Progress
 from nfv_plugin.verdicts.evidence import Look
 from nfv_plugin.verdicts.ledger import Accounts, Ledger
+from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.rehearsal import Rehearsal
+from nfv_plugin.verdicts.requests import add_requests, judge_requests
 from nfv_plugin.verdicts.revision import Revisions
 
 if TYPE_CHECKING:
@@ -67,6 +70,9 @@ class Measurement:
             progress("waiting for the last packets", 1.0)
             polls, overdue_polls = polls - 1, overdue_polls - self._ledger.awaits_only_overdue
             self._wait(pause_s)
+        while self._emulator.requester and not self._emulator.requester.is_finished:
+            progress("waiting for the last requests", 1.0)
+            self._wait(pause_s)
 
     def result(self) -> Result:
         look, accounts, found = self._look(wary=False)
@@ -80,10 +86,16 @@ class Measurement:
             link_drops=int(found.drops.sum()),
             workers=len(self._emulator.workers.pids),
         )
+        chains = look.chains()
+        for flow, log in requesting.request_logs(
+            self._emulator, self._case, accounts, self._rehearsal
+        ).items():
+            name = self._case.names[flow]
+            chains[name] = add_requests(chains[name], log, self._case.queues, flow, FINAL_ALPHA)
         return Result(
             kind="measured",
             plan=self._case.plan,
-            chains=look.chains(),
+            chains=chains,
             seed=self._revisions.seed,
             time_scale=self._scale,
             link_delay=self._emulator.network.link_delay,
@@ -94,11 +106,22 @@ class Measurement:
 
     def _undecided(self) -> int:
         started_s = time.monotonic()
-        undecided = self._look(wary=True)[0].undecided()
+        undecided = self._count_undecided()
         # A look that had to simulate a new long run is out of date by now, and the next will be quick.
         if not undecided and time.monotonic() - started_s > STALE_LOOK_S:
-            return self._look(wary=True)[0].undecided()
+            return self._count_undecided()
         return undecided
+
+    def _count_undecided(self) -> int:
+        look, accounts, _ = self._look(wary=True)
+        if (undecided := look.undecided()) or not self._emulator.requester:
+            return undecided
+        chains = list(look.chains().values())
+        logs = requesting.request_logs(self._emulator, self._case, accounts, self._rehearsal)
+        return sum(
+            chains[flow].verdict == "met" and not judge_requests(chains[flow], log, EARLY_ALPHA).is_final
+            for flow, log in logs.items()
+        )
 
     def _look(self, wary: bool) -> tuple[Look, Accounts, Findings]:
         found = self._emulator.findings()
@@ -126,6 +149,7 @@ class Measurement:
                 "the estimates take each real VNF from a test of it alone, at its whole planned rate for "
                 f"{self._rehearsal.seconds:.3g} s; in the run it got 1/{self._scale:g} of that{stretched}"
             )
+        yield from requesting.notes(self._emulator, self._case)
         if steps := accounts.health.clock_steps:
             yield f"the wall clock took {counted(steps, 'step')} during the run, which no delay includes"
         if self._emulator.capture and (missed := self._emulator.capture.missed()):

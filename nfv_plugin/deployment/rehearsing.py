@@ -59,7 +59,9 @@ def rehearse_functions(
     def play(queue: int, cues: NDArray[Any], seconds: float) -> Solo:
         message = f"testing instance {queues.describe(queue)[1]} at {queues.load_pps[queue]:,.0f} packets/s"
         for _ in range(MOST_TRIES):
-            solo = _solo(emulator, queue, cues, seconds, patience_s, lambda done: progress(message, done))
+            solo = play_alone(
+                emulator, queue, cues, seconds, patience_s, lambda done: progress(message, done)
+            )
             if solo.health.longest_stall_s < PAUSE_S:
                 break
         return solo
@@ -94,7 +96,7 @@ def _unclear(rehearsal: Rehearsal, revisions: Revisions, progress: Progress) -> 
                 yield flow
 
 
-def _solo(
+def play_alone(
     emulator: Emulator,
     queue: int,
     cues: NDArray[Any],
@@ -113,6 +115,8 @@ def _solo(
         all_back = seen.clock_s >= seconds and sum(map(len, collector.passages)) >= len(cues)
         is_quiet = seen.clock_s > max(collector.last_left_s, sending_s) + patience_s
         is_busy = seen.clock_s > sending_s + patience_s + DRAIN_S
+        if all_back:
+            emulator.note_empty()
         if all_back or is_quiet or is_busy:
             return Solo(
                 passages=np.concatenate(collector.passages),

@@ -86,7 +86,7 @@ class Blame:
 
 
 def planned_step_s(planned: QueueNetwork, long_run: LongRun) -> Floats:
-    """What the plan allows for each step. A real VNF counts as an M/M/1 queue at its type's rate and delay."""
+    """What the plan allows for each step. A real VNF counts as its type's M/M/1 queue and delay."""
     rates_pps, delays_s = np.zeros((2, len(planned.queues)))
     for queue, instance in enumerate(planned.blueprint.instances, planned.first_instance):
         rates_pps[queue], delays_s[queue] = instance.rate_pps, instance.delay_s * planned.is_real[queue]

@@ -8,6 +8,7 @@ import shlex
 from functools import partial
 from pathlib import Path
 
+from emulation.blueprint import image_file
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.problems import BadValue, Problems, shown
 from nfv_plugin.formats.syntax.fields import Parser, named_entries, one_of, parse_count, read_fields
@@ -17,7 +18,6 @@ from nfv_plugin.model.scenario import VnfType
 
 COMMAND_CHARACTERS, IMAGE_CHARACTERS = 100_000, 4096
 ATTRIBUTES = {"rate": "rate_pps", "delay": "delay_s", "memory": "memory_gb", "storage": "storage_gb"}
-_IMAGE_FILE = re.compile(r"(oci-archive|docker-archive|oci|dir):([^:]+)(:.+)?")
 _IMAGE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:/@+-]*")
 
 
@@ -74,9 +74,9 @@ def _parse_image(value: object, base: Path) -> str:
     """A file beside the scenario gets its full path, so that a saved plan finds it too."""
     text = (as_typed(value) or "").strip()
     is_text = len(text) <= IMAGE_CHARACTERS and text.isprintable()
-    if is_text and (match := _IMAGE_FILE.fullmatch(text)):
-        path = os.path.abspath(base / match[2])
-        return f"{match[1]}:{path}{match[3] or ''}" if os.path.exists(path) and ":" not in path else text
+    if is_text and (parts := image_file(text)):
+        path = os.path.abspath(base / parts[1])
+        return f"{parts[0]}:{path}{parts[2]}" if os.path.exists(path) and ":" not in path else text
     if is_text and text.endswith((".tar", ".tar.gz", ".tgz")):
         raise BadValue(
             f"say what kind of archive {shown(text)} is: put oci-archive: or docker-archive: first"

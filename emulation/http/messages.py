@@ -1,0 +1,60 @@
+"""What the requests' process and its owner tell each other. Times are on the monotonic clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+PORT = 80
+
+
+class Ends(NamedTuple):
+    """The network namespaces of a flow's two hosts."""
+
+    source_fd: int
+    target_fd: int
+
+
+class Stream(NamedTuple):
+    """Requests at random times. `is_direct` ones pass the real VNFs alone, and no modelled queue or link."""
+
+    flow: int
+    is_direct: bool
+    per_s: float
+    patience_s: float
+
+
+@dataclass(frozen=True)
+class Start:
+    """Forget the requests under way, and send these streams."""
+
+    round: int
+    at_s: float
+    streams: tuple[Stream, ...]
+    most: float = float("inf")
+    """For each stream."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    at_s: float
+
+
+class Outcome(NamedTuple):
+    flow: int
+    is_direct: bool
+    sent_s: float
+    delay_s: float
+    """Until the target had it; for one that never came, until it was given up."""
+    has_arrived: bool
+    failure: str | None
+    """The rest of a sentence about it."""
+    strayed: bool = False
+    """Whether a proxy sent it on to another of the target's addresses."""
+
+
+@dataclass(frozen=True)
+class Report:
+    round: int
+    outcomes: list[Outcome]
+    is_finished: bool

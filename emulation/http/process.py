@@ -1,0 +1,182 @@
+"""The process that sends each flow's requests and answers them. It ends when its connection does.
+
+Each request has a connection of its own, so that what a proxy does for a new client counts. It is timed
+from when it is written until the target's kernel has it.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import itertools
+import math
+import os
+import random
+import socket
+import sys
+import time
+from collections.abc import Coroutine
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+import h11
+
+from emulation.http.messages import PORT, Ends, Outcome, Report, Start, Stop, Stream
+from emulation.http.talking import Talk
+from emulation.linux import SO_TIMESTAMPNS
+from emulation.network import addresses
+from emulation.network.namespaces import enter
+
+REPORT_EVERY_S = 0.05
+SYN_RETRY_S = 0.9
+"""A handshake that took this much longer than the quickest has lost a packet."""
+BACKLOG = 4096
+
+
+@dataclass
+class _Request:
+    flow: int
+    address: str
+    sent_s: float
+    received_s: float | None = None
+    came_to: str | None = None
+
+
+class Requests:
+    def __init__(self, ends: dict[int, Ends]) -> None:
+        self._ends, self._numbers = ends, itertools.count()
+        self._under_way: dict[bytes, _Request] = {}
+        self._quickest_handshake_s: dict[tuple[int, bool], float] = {}
+        self._servers: set[asyncio.Task[None]] = set()
+        self._clients: set[asyncio.Task[None]] = set()
+        self._outcomes: list[Outcome] = []
+        self._round, self._stop_s = 0, math.inf
+        for flow in ends:
+            for is_direct in (False, True):
+                _spawn(self._servers, self._accept(self._listen(flow, is_direct), flow))
+
+    def obey(self, order: Start | Stop) -> None:
+        if isinstance(order, Stop):
+            self._stop_s = order.at_s
+            return
+        for task in self._clients:
+            task.cancel()
+        self._round, self._stop_s, self._outcomes = order.round, math.inf, []
+        for stream in order.streams:
+            _spawn(self._clients, self._send(stream, order))
+
+    def report(self) -> Report:
+        outcomes, self._outcomes = self._outcomes, []
+        return Report(self._round, outcomes, is_finished=not self._clients)
+
+    def _listen(self, flow: int, is_direct: bool) -> socket.socket:
+        enter(self._ends[flow].target_fd)
+        server = socket.create_server((_address(flow, is_direct), PORT), backlog=BACKLOG)
+        server.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        server.setblocking(False)
+        return server
+
+    async def _accept(self, server: socket.socket, flow: int) -> None:
+        while True:
+            try:
+                line, client = await asyncio.get_running_loop().sock_accept(server)
+                _spawn(self._servers, self._answer(line, flow, client[0]))
+            except OSError:  # out of descriptors for the moment
+                await asyncio.sleep(REPORT_EVERY_S)
+
+    async def _answer(self, line: socket.socket, flow: int, client: str) -> None:
+        body = f"nfvplace: the target got this request from {client}\n".encode()
+        headers = [("Content-Length", str(len(body))), ("Cache-Control", "no-store")]
+        with line, contextlib.suppress(OSError, h11.ProtocolError):
+            talk = Talk(line, h11.SERVER)
+            while head := await talk.hear():
+                request = self._under_way.get(head.target.rpartition(b"/")[2])
+                if request and request.flow == flow and request.received_s is None:
+                    is_sane = talk.received_s >= request.sent_s  # unless the wall clock has just stepped
+                    request.received_s = talk.received_s if is_sane else time.monotonic()
+                    request.came_to = line.getsockname()[0]
+                data = [] if head.method == b"HEAD" else [h11.Data(data=body)]
+                await talk.say(h11.Response(status_code=200, reason="OK", headers=headers), *data)
+                talk.http.start_next_cycle()
+
+    async def _send(self, stream: Stream, order: Start) -> None:
+        dice, due_s, sent = random.Random(f"{order.round}/{stream.flow}/{stream.is_direct}"), order.at_s, 0
+        while sent < order.most:
+            due_s += dice.expovariate(stream.per_s)
+            while (now_s := time.monotonic()) < min(due_s, self._stop_s):
+                await asyncio.sleep(min(due_s - now_s, REPORT_EVERY_S))
+            if due_s >= self._stop_s:
+                return
+            _spawn(self._clients, self._request(stream))
+            # What was missed in a stall is not made up for: a bunch would be held against the function.
+            due_s, sent = max(due_s, now_s - REPORT_EVERY_S), sent + 1
+
+    async def _request(self, stream: Stream) -> None:
+        name = b"nfvplace-%d" % next(self._numbers)
+        request = _Request(stream.flow, _address(stream.flow, stream.is_direct), time.monotonic())
+        self._under_way[name] = request
+        try:
+            async with asyncio.timeout(stream.patience_s):
+                failure = await self._ask(request, name, stream)
+        except TimeoutError:
+            failure = f"got no {'answer' if request.came_to else 'further'} in {stream.patience_s:.3g} s"
+        except OSError as error:
+            failure = f"failed with “{os.strerror(error.errno or 0)}”"
+        except h11.ProtocolError:
+            failure = "got no valid answer before the connection closed"
+        finally:
+            del self._under_way[name]
+        delay_s = (request.received_s or time.monotonic()) - request.sent_s
+        has_arrived, strayed = request.came_to is not None, request.came_to not in (None, request.address)
+        self._outcomes.append(
+            Outcome(stream.flow, stream.is_direct, request.sent_s, delay_s, has_arrived, failure, strayed)
+        )
+
+    async def _ask(self, request: _Request, name: bytes, stream: Stream) -> str | None:
+        enter(self._ends[stream.flow].source_fd)
+        with socket.socket() as line:
+            talk = Talk(line, h11.CLIENT)
+            await asyncio.get_running_loop().sock_connect(line, (request.address, PORT))
+            headers = [("Host", request.address), ("User-Agent", "nfvplace"), ("Connection", "close")]
+            head = h11.Request(method="GET", target=b"/" + name, headers=headers)
+            if not self._was_retried(stream, time.monotonic() - request.sent_s):
+                request.sent_s = time.monotonic()
+            await talk.say(head)
+            if not (response := await talk.hear()):
+                return "got no answer before the connection closed"
+        if response.status_code != 200:
+            return f"got status {response.status_code}"
+        return None if request.came_to else "was answered, but not by the chain's target"
+
+    def _was_retried(self, stream: Stream, handshake_s: float) -> bool:
+        quickest_s = min(self._quickest_handshake_s.get(stream[:2], math.inf), handshake_s)
+        self._quickest_handshake_s[stream[:2]] = quickest_s
+        return handshake_s > max(quickest_s + SYN_RETRY_S, 5 * quickest_s)
+
+
+def _address(flow: int, is_direct: bool) -> str:
+    block = addresses.chain_block(flow, 1)
+    return str(block[addresses.DIRECT] if is_direct else addresses.chain_address(flow, 1))
+
+
+def _spawn(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> None:
+    tasks.add(task := asyncio.create_task(work))
+    task.add_done_callback(tasks.discard)
+
+
+async def main(owner: Connection) -> None:
+    requests, has_orders = Requests(owner.recv()), asyncio.Event()
+    asyncio.get_running_loop().add_reader(owner.fileno(), has_orders.set)
+    while True:
+        has_orders.clear()
+        while owner.poll():
+            requests.obey(owner.recv())
+        owner.send(requests.report())
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(has_orders.wait(), REPORT_EVERY_S)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(EOFError, ConnectionError):
+        asyncio.run(main(Connection(int(sys.argv[1]))))

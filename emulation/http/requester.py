@@ -1,0 +1,102 @@
+"""The owner's side of the requests' process: what it is to send, and what came of that."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+
+from emulation import priority
+from emulation.http.messages import Ends, Outcome, Report, Start, Stop, Stream
+from emulation.http.rates import rates_per_s
+from emulation.network.live import LiveNetwork
+from emulation.processes import Child
+
+MOST_KEPT = 200_000
+TRIAL_PER_S = 20.0
+POLL_S = 0.02
+
+
+class Requester:
+    """`patience_s` has, for each flow that sends requests, the wall-clock time to wait for an answer."""
+
+    def __init__(
+        self, network: LiveNetwork, patience_s: Mapping[int, float], cores: set[int], cleanup: ExitStack
+    ) -> None:
+        self._queues, self._time_scale = network.wiring.queues, network.wiring.time_scale
+        self._patience_s, self._lock = patience_s, threading.Lock()
+        self.start_s = 0.0
+        self.is_finished = True
+        self.rehearsed: dict[int, deque[Outcome]] = {}
+        """What came of the direct requests while each real instance was loaded alone, by queue."""
+        self.has_direct: set[int] = set()
+        """The flows whose direct requests arrive as such. A proxy with a fixed server sends them astray."""
+        self._round, self._outcomes = 0, deque[Outcome]()
+        ends = {
+            flow: Ends(
+                *(network.hosts[port.host].namespace_fd for port in network.wiring.chain_ends[flow].reply)
+            )
+            for flow in patience_s
+        }
+        fds = [fd for each in ends.values() for fd in each]
+        self._child = Child("emulation.http.process", "the process that sends requests", fds, cleanup)
+        network.janitor.watch_child(self._child.pid)
+        priority.favour_function(self._child.pid, cores)
+        self._child.send(ends)
+
+    def outcomes(self) -> list[Outcome]:
+        with self._lock:
+            return list(self._outcomes)
+
+    def start(self, at_s: float, load: float, rehearsed: int | None = None) -> None:
+        """Send beside `load` times the flows' probes, or beside the rehearsal of an instance's queue."""
+        streams = []
+        through, total = rates_per_s(self._queues, self._time_scale, load)
+        for flow, patience_s in self._patience_s.items() if load else ():
+            share = min(through[flow], total[flow] / 2) if flow in self.has_direct else through[flow]
+            if rehearsed is None:
+                streams.append(Stream(flow, False, float(share), patience_s))
+            if flow in self.has_direct and rehearsed in (None, *self._queues.visited_by(flow)):
+                streams.append(Stream(flow, True, float(total[flow] - share), patience_s))
+        self._begin(at_s, streams)
+        if rehearsed is not None:
+            self.rehearsed[rehearsed] = self._outcomes
+
+    def stop_at(self, at_s: float) -> None:
+        with self._lock:
+            self._child.send(Stop(at_s))
+
+    def try_one(self, flow: int, within_s: float, check: Callable[[], None]) -> str | None:
+        """Send direct requests until one is answered. If none is, returns what happened to the last.
+
+        Another thread must be calling `listen`, and `check` raises if that has failed.
+        """
+        failure, deadline_s = None, time.monotonic() + within_s
+        while time.monotonic() < deadline_s:
+            self._begin(time.monotonic(), [Stream(flow, True, TRIAL_PER_S, self._patience_s[flow])], most=1)
+            while not self.is_finished:
+                time.sleep(POLL_S)
+                check()
+            (outcome,) = self.outcomes()
+            if not (failure := outcome.failure):
+                self.has_direct |= set() if outcome.strayed else {flow}
+                break
+        return failure
+
+    def listen(self) -> None:
+        """Take in what has been reported. Raises if the process has died."""
+        with self._lock:
+            while self._child.connection.poll():
+                report: Report = self._child.receive()
+                if report.round == self._round:
+                    self._outcomes += report.outcomes
+                    self.is_finished = report.is_finished
+
+    def _begin(self, at_s: float, streams: list[Stream], most: float = math.inf) -> None:
+        with self._lock:
+            self._round, self._outcomes = self._round + 1, deque(maxlen=MOST_KEPT)
+            self.start_s, self.is_finished = at_s, not streams
+            self._child.send(Start(self._round, at_s, tuple(streams), most))

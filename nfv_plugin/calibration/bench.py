@@ -1,0 +1,151 @@
+"""Running one real type alone, and measuring it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emulation import blueprint, pace
+from emulation.loops import switch
+from emulation.queues import Floats, QueueNetwork
+from nfv_plugin.calibration.law import Fit, arrivals_s, fit_law
+from nfv_plugin.calibration.rate import Offer, find_capacity
+from nfv_plugin.deployment.live import as_machine_errors
+from nfv_plugin.deployment.readiness import require_machine
+from nfv_plugin.deployment.refusals import check_types
+from nfv_plugin.deployment.rehearsing import play_alone
+from nfv_plugin.errors import InputError, MachineError
+from nfv_plugin.interrupts import interruptible
+from nfv_plugin.model.scenario import Scenario, VnfType
+from nfv_plugin.placement.options import Progress
+from nfv_plugin.verdicts.blueprint import function_of
+from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S
+
+if TYPE_CHECKING:
+    from emulation.emulator import Emulator
+
+PATIENCE_S, LONGEST_DELAY_S = 0.3, 5.0
+"""For a packet to come out after the last, and for the first."""
+USUAL_S = 20.0
+OWN_HOPS = 10
+"""A function in the kernel that takes this many times as long as a hop is the limit, not the generator."""
+DIGITS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    declared: VnfType
+    rate_pps: float
+    fit: Fit
+    generator_was_limit: bool
+    is_proxy: bool
+    """Whether it accepts connections, whose speed UDP packets cannot show."""
+    seconds: float
+
+    @property
+    def measured(self) -> VnfType:
+        return replace(
+            self.declared, rate_pps=self.rate_pps, delay_s=self.fit.delay_s, service=self.fit.service
+        )
+
+
+def calibrate(scenario: Scenario, *, allow_commands: bool, progress: Progress) -> list[Calibration]:
+    """Measure each of the scenario's real types. Needs root."""
+    real = [kind for kind in scenario.vnf_types.values() if kind.is_real]
+    if not real:
+        raise InputError(
+            "the scenario has no real function to measure; give a VNF type a command or an image"
+        )
+    check_types(real, allow_commands)
+    require_machine()
+    with interruptible(), as_machine_errors():
+        return [_measure(kind, scenario.packet_size_bytes, progress) for kind in real]
+
+
+def with_measured(scenario: Scenario, calibrations: list[Calibration]) -> Scenario:
+    measured = {each.declared.name: each.measured for each in calibrations}
+    return replace(scenario, vnf_types={**scenario.vnf_types, **measured})
+
+
+def _measure(kind: VnfType, packet_size_bytes: float, progress: Progress) -> Calibration:
+    started_s, machine = time.monotonic(), pace.calibrate()
+
+    def tell(what: str, _done: float = 0.0) -> None:
+        progress(f"type {kind.name}: {what}", min((time.monotonic() - started_s) / USUAL_S, 1.0))
+
+    with ExitStack() as cleanup:
+        emulator = _bring_up(kind, packet_size_bytes, machine, cleanup, tell)
+        first = _offer(emulator, LONGEST_DELAY_S, tell, np.zeros(1))
+        patience_s = PATIENCE_S + 2 * float((first.left_s - first.entered_s).max(initial=0))
+        send = partial(_offer, emulator, patience_s, tell)
+        capacity = find_capacity(send)
+        rate_pps = _rounded(capacity.rate_pps, math.floor)
+        loaded = send(arrivals_s(rate_pps, seed=0)) if rate_pps else None
+        if not loaded or not len(loaded.left_s):
+            emulator.check_not_hung(0)
+            raise MachineError(
+                f"type {kind.name} loses packets at every rate tried, so it has no rate to plan with; "
+                "it must pass every UDP packet to port 9"
+            )
+        is_proxy = bool(emulator.proxies())
+    fit = fit_law(loaded.entered_s, loaded.left_s, rate_pps)
+    return Calibration(
+        declared=kind,
+        rate_pps=rate_pps,
+        fit=replace(fit, delay_s=_rounded(fit.delay_s, round)),
+        generator_was_limit=capacity.sender_was_busy and OWN_HOPS * machine.hop_cost_s * rate_pps > 1,
+        is_proxy=is_proxy,
+        seconds=time.monotonic() - started_s,
+    )
+
+
+def _bring_up(
+    kind: VnfType, packet_size_bytes: float, machine: pace.Calibration, cleanup: ExitStack, progress: Progress
+) -> Emulator:
+    from emulation.emulator import Emulator
+    from emulation.network.wiring import Wiring
+
+    stay = (blueprint.Path((0,)),)
+    alone = blueprint.Blueprint(
+        nodes=(blueprint.Node("bench", math.inf),),
+        links=(),
+        instances=(blueprint.Instance(kind.name, 0, kind.rate_pps, function=function_of(kind)),),
+        flows=(blueprint.Flow("load", 1.0, (0,), (stay, stay)),),
+        packet_size_bytes=packet_size_bytes,
+    )
+    queues = QueueNetwork(alone)
+    real_time = pace.choose_pace(queues, np.ones(1), machine, tolerance=1, traffic_s=1, time_scale=1)
+    emulator = Emulator(Wiring(queues, 1, chain_hosts=False), "userspace", real_time, cleanup, progress, {})
+    emulator.wait_until_ready(progress)
+    return emulator
+
+
+def _offer(emulator: Emulator, patience_s: float, progress: Progress, at_s: Floats) -> Offer:
+    queues, cues = emulator.wiring.queues, np.zeros(len(at_s), switch.CUE)
+    cues["at_s"], cues["sequence"], cues["step"] = at_s, np.arange(len(at_s)), len(queues.steps) - 1
+    seconds = float(at_s[-1])
+    message = f"sending {len(at_s) / max(seconds, 0.1):,.0f} packets/s"
+    solo = play_alone(emulator, queues.first_instance, cues, seconds, patience_s, partial(progress, message))
+    passages = solo.passages[np.unique(solo.passages["sequence"], return_index=True)[1]]
+    # Those behind the last to come out are still inside, if it was still sending when we stopped waiting.
+    decided = solo.sent if solo.busy_until_s is None else int(passages["sequence"].max(initial=-1)) + 1
+    return Offer(
+        entered_s=passages["entered_s"],
+        left_s=passages["left_s"],
+        lost=max(decided - len(passages) - solo.health.drops, 0) / max(decided, 1),
+        fell_behind=solo.sent < len(cues) or solo.health.p50_lateness_s > KEPT_PACE_S,
+    )
+
+
+def _rounded(value: float, to_whole: Callable[[float], int]) -> float:
+    if not value:
+        return 0.0
+    exponent = math.floor(math.log10(value)) + 1 - DIGITS
+    return float(f"{to_whole(value / 10**exponent)}e{exponent}")

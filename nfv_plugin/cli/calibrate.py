@@ -1,0 +1,95 @@
+"""`nfvplace calibrate`."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import topologies
+from nfv_plugin.cli import console
+from nfv_plugin.cli.judging import PATH, check_outputs
+from nfv_plugin.interrupts import ending_on_signals
+
+if TYPE_CHECKING:
+    from nfv_plugin.calibration.bench import Calibration
+    from nfv_plugin.model.scenario import Scenario
+
+POOR_FIT, POOR_FIT_S = 0.3, 200e-6
+WIDTH = 100
+
+
+@click.command("calibrate")
+@click.argument("scenario_path", metavar="SCENARIO", type=PATH)
+@click.option("--allow-commands", is_flag=True, help="Run the scenario's VNF commands, as root.")
+@click.option(
+    "-o", "--output", type=PATH, metavar="FILE", help="Write the scenario with the measured values."
+)
+@click.pass_context
+def command(context: click.Context, scenario_path: Path, allow_commands: bool, output: Path | None) -> None:
+    """Measure each real function's rate, delay and service. Needs root."""
+    from nfv_plugin.experiments.scenario_text import scenario_text
+    from nfv_plugin.formats.output import write_atomically
+    from nfv_plugin.formats.scenario.reader import load_scenario
+
+    context.with_resource(ending_on_signals())
+    path = topologies.locate(scenario_path)
+    check_outputs([output] if output else [], inputs=[path])
+    scenario, _ = measure_types(load_scenario(path), allow_commands)
+    if output:
+        write_atomically(output, scenario_text(scenario, as_json=output.suffix.lower() == ".json"))
+        console.note(f"Wrote {output}")
+
+
+def measure_types(scenario: Scenario, allow_commands: bool) -> tuple[Scenario, tuple[str, ...]]:
+    """Calibrate and show the fits. Returns the scenario as measured, and notes for a result."""
+    from nfv_plugin.calibration.bench import calibrate, with_measured
+
+    with console.progress_bar() as progress:
+        found = calibrate(scenario, allow_commands=allow_commands, progress=progress)
+    for each in found:
+        _show(each)
+    notes = tuple(f"type {each.declared.name} was planned as calibrated: {_figures(each)}" for each in found)
+    return with_measured(scenario, found), notes
+
+
+def _show(found: Calibration) -> None:
+    from nfv_plugin.formats.units import format_time
+
+    declared = f"declared {found.declared.rate_pps:,.0f} pps; measured in {found.seconds:.0f} s"
+    console.say(f"{found.declared.name}: {_figures(found)} ({declared})")
+    rows = (
+        [f"{each.load:.0%}", f"{each.packets:,}", format_time(each.measured_s), format_time(each.fitted_s)]
+        for each in found.fit.levels
+    )
+    console.table(("  load", "packets", "measured mean", "fitted mean"), rows, ">>>>")
+    for remark in _remarks(found):
+        console.say(textwrap.fill(remark, WIDTH, initial_indent="  ", subsequent_indent="  "))
+    console.say()
+
+
+def _figures(found: Calibration) -> str:
+    from nfv_plugin.formats.units import format_time
+
+    rate = f"{'at least ' * found.generator_was_limit}{found.rate_pps:,.10g} pps"
+    return f"rate {rate}, delay {format_time(found.fit.delay_s)}, service {found.fit.service}"
+
+
+def _remarks(found: Calibration) -> Iterator[str]:
+    if found.generator_was_limit:
+        yield "The generator was the limit, not the function: this machine can send no faster."
+    missed = [
+        f"{each.load:.0%}"
+        for each in found.fit.levels
+        if abs(each.measured_s - each.fitted_s) > POOR_FIT * each.fitted_s + POOR_FIT_S
+    ]
+    if missed:
+        yield (
+            f"The fit is poor at {', '.join(missed)} load, by chance, the machine's stalls or the function's "
+            "own ways. `deploy` judges the function itself, not this fit."
+        )
+    if found.is_proxy:
+        yield "It accepts TCP connections. These figures are for the UDP packets that go around a proxy."

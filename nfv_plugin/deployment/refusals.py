@@ -1,0 +1,60 @@
+"""Real functions that may not or cannot run, refused before anything is built."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections import Counter
+from collections.abc import Iterable
+
+from emulation.blueprint import image_file
+from emulation.machine import INSTALL_PODMAN
+from nfv_plugin.errors import InputError, MachineError
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.scenario import VnfType
+from nfv_plugin.verdicts.blueprint import function_of
+
+FEWEST_CORES, LEAST_MEMORY_GB = 0.01, 0.008
+
+
+def check_functions(plan: Plan, allow_commands: bool) -> None:
+    types = {each.id: plan.scenario.vnf_types[each.type] for each in plan.placement.instances}
+    for chain, embedding in plan.placement.accepted.items():
+        for instance, visits in Counter(embedding.instances).items():
+            if visits > 1 and types[instance].mode == "router":
+                raise InputError(
+                    f"chain {chain} passes the router {instance} {visits} times, and what comes out of a "
+                    "router tells only its chain; give each of these VNFs a type of its own"
+                )
+    check_types(types.values(), allow_commands)
+
+
+def check_types(types: Iterable[VnfType], allow_commands: bool) -> None:
+    real = [kind for kind in dict.fromkeys(types) if kind.is_real]
+    if real and not allow_commands:
+        heading = (
+            "this scenario runs commands as root. Read them, then add --allow-commands if you trust them:"
+        )
+        commands = dict.fromkeys(str(function_of(kind)).strip().replace("\n", "\\n") for kind in real)
+        raise InputError("\n  ".join([heading, *commands]))
+    for kind in (each for each in real if each.image):
+        if problem := _container_problem(kind):
+            raise InputError(f"vnf_types.{kind.name}: {problem}")
+        if (parts := image_file(str(kind.image))) and not os.path.exists(path := parts[1]):
+            raise MachineError(
+                f"the image of type {kind.name} is missing: there is no {path}; give its path from the "
+                "scenario's folder"
+            )
+        if sys.platform == "linux" and not shutil.which("podman"):
+            raise MachineError(f"type {kind.name} runs an image, which needs Podman; run: {INSTALL_PODMAN}")
+
+
+def _container_problem(kind: VnfType) -> str | None:
+    if 0 < kind.memory_gb < LEAST_MEMORY_GB:
+        return (
+            f"its memory limits its container, which needs at least {LEAST_MEMORY_GB * 1000:g} MB; raise it"
+        )
+    if 0 < kind.cpu < FEWEST_CORES:
+        return f"its cpu limits its container, which needs at least {FEWEST_CORES}; raise it"
+    return None

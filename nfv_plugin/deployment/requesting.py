@@ -1,0 +1,93 @@
+"""Gathering what a running network shows of each chain's HTTP requests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emulation.queues import Floats
+from nfv_plugin.verdicts import allowance
+from nfv_plugin.verdicts.blame import name_of
+from nfv_plugin.verdicts.case import Case
+from nfv_plugin.verdicts.ledger import Accounts
+from nfv_plugin.verdicts.rehearsal import Rehearsal
+from nfv_plugin.verdicts.requests import RequestLog
+
+if TYPE_CHECKING:
+    from emulation.emulator import Emulator
+
+PATIENCE_WALL_S, LONGEST_LIMIT_WALL_S = 3.0, 10.0
+PATIENCE_DELAYS = 6
+"""A request and its handshakes each cross the chain."""
+HOPS_PER_FUNCTION = 4
+"""That the data plane sends for a request, with a handshake."""
+
+
+def patience_s(case: Case, time_scale: float) -> dict[int, float]:
+    """For each flow that sends requests, the wall-clock time in which one must be answered."""
+    return {
+        flow: PATIENCE_WALL_S
+        + PATIENCE_DELAYS * float(case.queues.mean_delay_s[flow]) * time_scale
+        + 2 * min(case.limits_s[flow], LONGEST_LIMIT_WALL_S)
+        for flow, each in enumerate(case.queues.blueprint.flows)
+        if each.sends_requests
+    }
+
+
+def request_logs(
+    emulator: Emulator, case: Case, accounts: Accounts, rehearsal: Rehearsal | None
+) -> dict[int, RequestLog]:
+    """By flow."""
+    if not (requester := emulator.requester):
+        return {}
+    queues, proxies, logs = case.queues, emulator.proxies(), {}
+    outcomes = [each._replace(sent_s=each.sent_s - requester.start_s) for each in requester.outcomes()]
+    rehearsed_s = queues.over_route(rehearsal.delay_s if rehearsal else {})
+    for flow, each in enumerate(queues.blueprint.flows):
+        if not each.sends_requests:
+            continue
+        real = [queue for queue in dict.fromkeys(queues.visited_by(flow).tolist()) if queues.is_real[queue]]
+        own = [outcome for outcome in outcomes if outcome.flow == flow]
+        is_direct = flow in requester.has_direct
+        delays_s = np.array([o.delay_s for o in own if o.has_arrived and o.is_direct == is_direct])
+        logs[flow] = RequestLog(
+            outcomes=own,
+            rehearsed=[
+                [outcome for outcome in list(requester.rehearsed.get(queue, ())) if outcome.flow == flow]
+                for queue in (real if rehearsal else ())
+            ],
+            time_scale=emulator.wiring.time_scale,
+            loading_s=float(rehearsed_s[flow]) - accounts.inside.mean(flow).value,
+            routers=sum(function.mode == "router" for function in queues.blueprint.functions_of(each)),
+            suspects=tuple(name_of(queues, (queue,)) for queue in [q for q in real if q in proxies] or real),
+            machine_s=_machine_s(emulator, real, accounts, delays_s),
+        )
+    return logs
+
+
+def notes(emulator: Emulator, case: Case) -> Iterator[str]:
+    queues, scale = case.queues, emulator.wiring.time_scale
+    for queue in sorted(emulator.proxies()):
+        flows = np.unique(queues.step_flow[queues.steps == queue])
+        if around := [case.names[n] for n in flows if not queues.blueprint.flows[n].sends_requests]:
+            yield (
+                f"instance {queues.describe(queue)[1]} accepts TCP connections, and UDP probes go around "
+                f"a proxy; to judge one, add `probe: http` to {', '.join(around[:5])}"
+            )
+    if emulator.requester and scale != 1 and any(case.has_real_vnf):
+        yield (
+            f"the measured delay of HTTP requests has 1/{scale:g} of their time in real VNFs, and their "
+            "estimate all of it"
+        )
+
+
+def _machine_s(emulator: Emulator, real: list[int], accounts: Accounts, delays_s: Floats) -> float:
+    health, starvation = accounts.health, emulator.starvation()
+    seconds, floor_s = accounts.traffic_s * emulator.wiring.time_scale, delays_s.min(initial=np.inf)
+    per_s = len(delays_s) / (seconds or 1)
+    waiting_s = sum(
+        allowance.starved_s(starvation[each], health, delays_s, floor_s, per_s, seconds) for each in real
+    )
+    return waiting_s + allowance.SAFETY * HOPS_PER_FUNCTION * (len(real) + 1) * health.mean_lateness_s
