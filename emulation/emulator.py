@@ -27,7 +27,7 @@ from emulation.network.live import LiveNetwork, Progress
 from emulation.network.wiring import LinkDelay, Port, Wiring
 from emulation.pace import Pace
 from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
-from emulation.real.commands import START_WITHIN_S, start_commands
+from emulation.real import commands
 from emulation.real.starvation import StarvationMeter
 from emulation.real.wakefulness import Wakefulness
 from emulation.survey import Survey
@@ -63,7 +63,7 @@ class Emulator:
         self.network = LiveNetwork(wiring, link_delay, cleanup, progress)
         self._survey = Survey(self.network, cleanup)
         self._own_cores, other_cores = share_cores(pace.workers)
-        self._commands = start_commands(self.network, other_cores, cleanup, progress)
+        self._commands = commands.start_commands(self.network, other_cores, cleanup, progress)
         self._meter = StarvationMeter({each.queue: each.program.keeper_pid for each in self._commands})
         self._wakefulness = Wakefulness(other_cores - self._own_cores if self._commands else set())
         cleanup.callback(self._wakefulness.stop)
@@ -117,7 +117,7 @@ class Emulator:
 
     def _require_an_answer(self, flow: int) -> None:
         assert self.requester
-        if failure := self.requester.try_one(flow, START_WITHIN_S, self.check):
+        if failure := self.requester.try_one(flow, commands.START_WITHIN_S, self.check):
             queues = self.wiring.queues
             logs = (str(each.failure("")) for each in self._commands if each.queue in queues.visited_by(flow))
             heading = (

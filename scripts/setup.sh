@@ -34,6 +34,32 @@ install_runtime_packages() {
     install_packages mininet iproute2 net-tools iputils-ping nftables
 }
 
+# Debian 12 has it only among its backports, which are read without adding them to the machine's sources.
+install_suricata() {
+    command -v suricata >/dev/null && return
+    update_package_lists
+    if apt-cache policy suricata | grep -q 'Candidate: [0-9]'; then
+        install_packages suricata
+        return
+    fi
+    local work suite site status=0
+    suite=$(. /etc/os-release && echo "$VERSION_CODENAME")
+    site=$(apt-get indextargets --format '$(REPO_URI)' "Codename: $suite" | head -n 1)
+    work=$(mktemp -d)
+    mkdir -p "$work/lists/partial"
+    printf 'deb %s %s main\n' "$site" "$suite" "$site" "$suite-backports" >"$work/sources.list"
+    local apt=(
+        apt-get -qq -o "Dir::Etc::SourceList=$work/sources.list" -o Dir::Etc::SourceParts=-
+        -o "Dir::State::Lists=$work/lists" -o APT::Sandbox::User=root
+    )
+    echo "Installing suricata"
+    "${apt[@]}" update &&
+        DEBIAN_FRONTEND=noninteractive "${apt[@]}" install -y --no-install-recommends \
+            "suricata/$suite-backports" >/dev/null || status=$?
+    rm -rf "$work"
+    return $status
+}
+
 # make_environment FOLDER: with $PYTHON, or the first Python from 3.11 to 3.13.
 make_environment() {
     "$1/bin/python" -m pip --version >/dev/null 2>&1 && return

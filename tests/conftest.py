@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 import pytest
@@ -12,6 +13,15 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation") and os.geteuid() != 0:
         pytest.skip("emulation needs root")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Emulation tests take turns, also between pytest processes: each keeps a core or two busy."""
+    with open(__file__) as turn:
+        if item.get_closest_marker("emulation"):
+            fcntl.flock(turn, fcntl.LOCK_EX)
+        return (yield)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -40,9 +40,10 @@ def wait_for(condition):
 
 
 def children(process, word=""):
-    assert process.poll() is None, process.stdout.read()
+    """Of a started process, or with None, of this one."""
+    assert not process or process.poll() is None, process.stdout.read()
     found = []
-    for child in psutil.Process(process.pid).children(recursive=True):
+    for child in psutil.Process(process and process.pid).children(recursive=True):
         with contextlib.suppress(psutil.Error):
             if word in " ".join(child.cmdline()):
                 found.append(child)

@@ -17,3 +17,8 @@ def saved(tmp_path):
         return ["deploy", "--plan", str(tmp_path / "plan.json")]
 
     return save
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("emulation.real.commands.START_WITHIN_S", 2)

@@ -91,6 +91,14 @@ def test_a_function_that_copies_packets_cannot_be_rehearsed():
     assert "more packets than planned" in found.cause
 
 
+def test_a_types_fixed_delay_is_planned_and_emulated():
+    types = {"f": {"rate": "2000 pps", "delay": "150 ms"}}
+    found = judged(make_plan({"c": chain("f@a", 400)}, types=types, nodes={"a": 20_000}), 2, seconds=2)
+    assert [found.measured.p50_s, found.twin_mean_s, *found.predicted_s.values()] == pytest.approx(
+        [0.15] * 4, rel=0.05
+    )
+
+
 def test_a_script_may_exit_some_time_after_it_has_set_the_kernel_up():
     assert judged(through(["sh", "-c", "nfvplace-firewall; sleep 3"]), 1, seconds=4).verdict == "met"
 
@@ -105,20 +113,13 @@ while frame := inward.recv(2000):
 """
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr("emulation.real.commands.START_WITHIN_S", 2)
-
-
 def test_a_function_that_runs_and_passes_nothing_is_explained(impatient):
-    found = judged(through([sys.executable, "-c", REWRITER]), 1, seconds=1)
-    assert found.verdict == "violated"
-    assert "passed no probe" in found.cause
-    assert "another source MAC" in found.cause
+    with pytest.raises(MachineError, match=r"passed no probe.*another source MAC.*still running"):
+        judged(through([sys.executable, "-c", REWRITER]), 1)
 
 
 def test_a_router_is_explained(impatient):
-    with pytest.raises(MachineError, match=r"passed no probe.*router or a NAT"):
+    with pytest.raises(MachineError, match=r"passed no probe.*router or a NAT.*mode: router"):
         judged(through(["sh", "-c", "ip addr add 192.0.2.9/24 dev $NFV_IN"]), 1)
 
 

@@ -25,7 +25,10 @@ def test_a_read_only_install_deploys_and_compiles_once(tmp_path):
     shutil.rmtree(source)
     venv.create(home, symlinks=True)
     wheel = next(tmp_path.glob("nfvplace-*.whl"))
-    subprocess.run([*pip, "--python", home / "bin" / "python", "install", *alone, wheel], check=True)
+    subprocess.run(
+        [*pip, "--python", home / "bin" / "python", "install", "--ignore-installed", *alone, wheel],
+        check=True,
+    )
     # Lends the dependencies. An editable install's hook there is a .pth file too, and those do not nest.
     lent = f"{sysconfig.get_path('purelib')}\nimport _distutils_hack; _distutils_hack.add_shim()\n"
     (next(home.glob("lib/*/site-packages")) / "lent.pth").write_text(lent)

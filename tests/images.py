@@ -1,0 +1,55 @@
+"""Container images made offline, from the machine's static BusyBox."""
+
+import hashlib
+import io
+import json
+import platform
+import tarfile
+from pathlib import Path
+
+MEDIA = "application/vnd.oci.image"
+
+
+def _tar(files, links=()):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size, entry.mode = len(content), 0o755
+            archive.addfile(entry, io.BytesIO(content))
+        for name in links:
+            entry = tarfile.TarInfo(name)
+            entry.type, entry.linkname = tarfile.SYMTYPE, "busybox"
+            archive.addfile(entry)
+    return buffer.getvalue()
+
+
+def _digest(content):
+    return hashlib.sha256(content).hexdigest()
+
+
+def write_image(path, script):
+    """An archive that is both an OCI and a Docker one. Its own command runs the shell script."""
+    layer = _tar({"bin/busybox": Path("/bin/busybox").read_bytes()}, links=["bin/sh"])
+    config = {
+        "architecture": {"x86_64": "amd64", "aarch64": "arm64"}[platform.machine()],
+        "os": "linux",
+        "config": {"Cmd": ["/bin/sh", "-ec", script]},
+        "rootfs": {"type": "layers", "diff_ids": [f"sha256:{_digest(layer)}"]},
+    }
+    files = {"oci-layout": b'{"imageLayoutVersion": "1.0.0"}'}
+
+    def blob(kind, content):
+        files[f"blobs/sha256/{_digest(content)}"] = content
+        return {"mediaType": f"{MEDIA}.{kind}", "digest": f"sha256:{_digest(content)}", "size": len(content)}
+
+    manifest = {
+        "schemaVersion": 2,
+        "config": blob("config.v1+json", json.dumps(config).encode()),
+        "layers": [blob("layer.v1.tar", layer)],
+    }
+    _, config_name, layer_name = files
+    index = {"schemaVersion": 2, "manifests": [blob("manifest.v1+json", json.dumps(manifest).encode())]}
+    files["index.json"] = json.dumps(index).encode()
+    files["manifest.json"] = json.dumps([{"Config": config_name, "Layers": [layer_name]}]).encode()
+    Path(path).write_bytes(_tar(files))
+    return path
