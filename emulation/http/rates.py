@@ -8,7 +8,8 @@ from emulation.queues import Floats, QueueNetwork
 
 PACKETS_PER_REQUEST = 6
 """From the client, with the connection's opening and closing."""
-MOST_PER_S = 50.0
+MOST_PER_S, MOST_OF_ALL_PER_S = 100.0, 300.0
+"""For one flow, and for the one process that sends and answers them all."""
 WANTED_PER_S = 10.0
 UNNOTICED, TOLERATED = 0.008, 0.02
 """Of a modelled queue's spare rate, whose wait grows by as much. The second is for real time only."""
@@ -25,7 +26,10 @@ def room_per_s(queues: QueueNetwork, share: float = UNNOTICED, load: float = 1.0
 
 def rates_per_s(queues: QueueNetwork, time_scale: float, load: float) -> tuple[Floats, Floats]:
     """By flow, in wall-clock time: the requests through the whole chain, and all of them together."""
-    total = np.minimum(load * queues.flow_pps / PACKETS_PER_REQUEST, MOST_PER_S)
+    senders = sum(flow.sends_requests for flow in queues.blueprint.flows)
+    total = np.minimum(
+        load * queues.flow_pps / PACKETS_PER_REQUEST, min(MOST_PER_S, MOST_OF_ALL_PER_S / senders)
+    )
     room = room_per_s(queues, UNNOTICED, load) / time_scale
     if time_scale == 1:
         room = np.maximum(room, np.minimum(room_per_s(queues, TOLERATED, load), WANTED_PER_S))

@@ -21,7 +21,7 @@ from pyroute2.nftables.main import NFTables
 ROOT_PARENT, INGRESS_PARENT = 0xFFFFFFFF, 0xFFFFFFF1
 IFF_UP, IFF_LOWER_UP = 0x1, 0x10000
 NETLINK_NETFILTER, ANY_FAMILY = 12, 0
-LINK_TC_AND_ROUTE_GROUPS, NFTABLES_GROUP = 0x1 | 0x8 | 0x40, 1 << 6
+LINK_GROUP, TC_AND_ROUTE_GROUPS, NFTABLES_GROUP = 0x1, 0x8 | 0x40, 1 << 6
 NF_NETDEV_INGRESS = 0
 SOCKET_TABLES = ("tcp", "tcp6", "udp", "udp6", "raw", "packet")
 TCP_LISTEN = "0A"
@@ -56,11 +56,11 @@ class HostState:
     """Whether netfilter has rules that belong to no one interface."""
 
 
-def change_notices() -> list[socket.socket]:
+def change_notices(of_links: bool = True) -> list[socket.socket]:
     """Sockets that become readable when an interface, a qdisc, a route or an nftables rule changes."""
     opened = []
     for protocol, groups in (
-        (socket.NETLINK_ROUTE, LINK_TC_AND_ROUTE_GROUPS),
+        (socket.NETLINK_ROUTE, LINK_GROUP * of_links | TC_AND_ROUTE_GROUPS),
         (NETLINK_NETFILTER, NFTABLES_GROUP),
     ):
         try:

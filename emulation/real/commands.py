@@ -36,7 +36,9 @@ class Command:
         self._node_ports = [cable[0].name for cable in network.wiring.instances[index]]
         self._new_probe = lambda: closing(FirstProbe(network, index))
         self._has_left = False
-        self._set_up = SetUp(self.host, cleanup) if self.function.takes_replies else None
+        self._set_up = (
+            SetUp(self.host, self.function.mode == "router", cleanup) if self.function.takes_replies else None
+        )
         variables = _variables(network.wiring, index)
         # sudo leaves a virtual environment off the PATH, and the bundled functions are there.
         path = os.pathsep.join([os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
@@ -59,7 +61,7 @@ class Command:
                 if (not self._set_up or self._set_up.is_done(self.program)) and probe.passes():
                     return
                 time.sleep(max(started_s + WAIT_MS / 1000 - time.monotonic(), 0))
-            if self._set_up and self.function.mode == "router" and not self._set_up.has_begun:
+            if self._set_up and not self._set_up.has_begun:
                 raise self.failure(
                     "has set no rule and opened no socket, so it may hang; for a plain router, give a "
                     "command that exits, such as true. It"

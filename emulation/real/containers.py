@@ -27,7 +27,7 @@ SYSTEM_STORE = Path("/var/lib/containers/storage")
 CAPABILITIES = "NET_ADMIN,NET_RAW,SYS_NICE"
 CPU_SHARES = 9548
 """The scheduler's weight for `priority.FUNCTIONS`, which a cgroup of its own would otherwise undo."""
-MOST_PER_PROCESS = 1 << 20
+MOST_FILES = 1 << 20
 KILLED = 128 + 9
 POLL_S, MOST_LOADING_POLLS = 0.05, 12_000
 
@@ -150,7 +150,11 @@ def _limits(function: Function, cores: set[int]) -> Iterator[str]:
     if "memory" in available and function.memory_bytes:
         yield from (f"--{option}={function.memory_bytes}" for option in ("memory", "memory-swap"))
     # Podman's own values may be more than root is allowed here.
-    for name, kind in (("nofile", resource.RLIMIT_NOFILE), ("nproc", resource.RLIMIT_NPROC)):
-        most = resource.getrlimit(kind)[1]
-        most = MOST_PER_PROCESS if most < 0 else min(most, MOST_PER_PROCESS)
+    pids = int(Path("/proc/sys/kernel/pid_max").read_text())
+    for name, kind, most in (
+        ("nofile", resource.RLIMIT_NOFILE, MOST_FILES),
+        ("nproc", resource.RLIMIT_NPROC, pids),
+    ):
+        hard = resource.getrlimit(kind)[1]
+        most = most if hard < 0 else min(most, hard)
         yield f"--ulimit={name}={most}:{most}"

@@ -20,11 +20,13 @@ BUSY_NS = 2_000_000
 class SetUp:
     """Make it before the function starts, and look about every 50 ms."""
 
-    def __init__(self, host: Host, cleanup: ExitStack) -> None:
-        self.has_begun = False
-        """Whether the function has changed anything in its host."""
+    def __init__(self, host: Host, is_router: bool, cleanup: ExitStack) -> None:
+        self.has_begun = not is_router
+        """Whether the function has changed anything in its host. A bridge passes no probe until it has."""
         self._host = host
-        self._notices = [cleanup.enter_context(each) for each in host.inside(readback.change_notices)]
+        # The kernel tells of a new cable's carrier up to a second late.
+        notices = host.inside(lambda: readback.change_notices(of_links=False))
+        self._notices = [cleanup.enter_context(each) for each in notices]
         self._sockets, self._ran_ns = readback.open_sockets(host.pid), 0
         self._quiet = self._unchanged = 0
 

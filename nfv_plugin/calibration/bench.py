@@ -11,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulation import blueprint, pace
 from emulation.loops import switch
@@ -25,8 +26,9 @@ from nfv_plugin.errors import InputError, MachineError
 from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.scenario import Scenario, VnfType
 from nfv_plugin.placement.options import Progress
+from nfv_plugin.verdicts.allowance import HARMLESS_STALL_S
 from nfv_plugin.verdicts.blueprint import function_of
-from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S
+from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Solo
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
@@ -36,6 +38,7 @@ PATIENCE_S, LONGEST_DELAY_S = 0.3, 5.0
 USUAL_S = 20.0
 OWN_HOPS = 10
 """A function in the kernel that takes this many times as long as a hop is the limit, not the generator."""
+SHORTEST_RUN = 3
 DIGITS = 3
 
 
@@ -56,17 +59,14 @@ class Calibration:
         )
 
 
-def calibrate(scenario: Scenario, *, allow_commands: bool, progress: Progress) -> list[Calibration]:
-    """Measure each of the scenario's real types. Needs root."""
+def real_types(scenario: Scenario, allow_commands: bool) -> list[VnfType]:
+    """Those to measure. Raises unless they can all be run."""
     real = [kind for kind in scenario.vnf_types.values() if kind.is_real]
     if not real:
-        raise InputError(
-            "the scenario has no real function to measure; give a VNF type a command or an image"
-        )
+        raise InputError("the scenario has no real function to measure; give a type a command or an image")
     check_types(real, allow_commands)
     require_machine()
-    with interruptible(), as_machine_errors():
-        return [_measure(kind, scenario.packet_size_bytes, progress) for kind in real]
+    return real
 
 
 def with_measured(scenario: Scenario, calibrations: list[Calibration]) -> Scenario:
@@ -74,13 +74,13 @@ def with_measured(scenario: Scenario, calibrations: list[Calibration]) -> Scenar
     return replace(scenario, vnf_types={**scenario.vnf_types, **measured})
 
 
-def _measure(kind: VnfType, packet_size_bytes: float, progress: Progress) -> Calibration:
+def calibrate(kind: VnfType, packet_size_bytes: float, progress: Progress) -> Calibration:
     started_s, machine = time.monotonic(), pace.calibrate()
 
     def tell(what: str, _done: float = 0.0) -> None:
         progress(f"type {kind.name}: {what}", min((time.monotonic() - started_s) / USUAL_S, 1.0))
 
-    with ExitStack() as cleanup:
+    with interruptible(), as_machine_errors(), ExitStack() as cleanup:
         emulator = _bring_up(kind, packet_size_bytes, machine, cleanup, tell)
         first = _offer(emulator, LONGEST_DELAY_S, tell, np.zeros(1))
         patience_s = PATIENCE_S + 2 * float((first.left_s - first.entered_s).max(initial=0))
@@ -134,14 +134,24 @@ def _offer(emulator: Emulator, patience_s: float, progress: Progress, at_s: Floa
     message = f"sending {len(at_s) / max(seconds, 0.1):,.0f} packets/s"
     solo = play_alone(emulator, queues.first_instance, cues, seconds, patience_s, partial(progress, message))
     passages = solo.passages[np.unique(solo.passages["sequence"], return_index=True)[1]]
-    # Those behind the last to come out are still inside, if it was still sending when we stopped waiting.
-    decided = solo.sent if solo.busy_until_s is None else int(passages["sequence"].max(initial=-1)) + 1
     return Offer(
         entered_s=passages["entered_s"],
         left_s=passages["left_s"],
-        lost=max(decided - len(passages) - solo.health.drops, 0) / max(decided, 1),
+        lost=_share_lost(solo, passages["sequence"], seconds),
         fell_behind=solo.sent < len(cues) or solo.health.p50_lateness_s > KEPT_PACE_S,
     )
+
+
+def _share_lost(solo: Solo, passed: NDArray[np.int64], seconds: float) -> float:
+    """Less the runs of losses that a stall of the machine could explain. `passed` is in order."""
+    # If it was still sending when we stopped waiting, those behind the last to come out are inside it.
+    end = solo.sent if solo.busy_until_s is None else int(passed.max(initial=-1)) + 1
+    runs = np.diff(passed, prepend=-1, append=end) - 1
+    stalled = solo.health.share_later_than(HARMLESS_STALL_S) + solo.starvation.long_s / max(
+        seconds, PATIENCE_S
+    )
+    excused = solo.health.drops + min(stalled * end, runs[runs >= SHORTEST_RUN].sum())
+    return float(max(runs.sum() - excused, 0) / max(end, 1))
 
 
 def _rounded(value: float, to_whole: Callable[[float], int]) -> float:

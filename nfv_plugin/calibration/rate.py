@@ -16,7 +16,7 @@ KEPT_UP, RAMP_KEPT_UP = 0.93, 0.75
 OVERLOAD, MOST_OVERLOADS = 1.3, 4
 FLOOD_PACKETS, FLOOD_S = 4000, (1.5, 5.0)
 """Enough for the mean of exponential service times to be within a few per cent."""
-SEARCH_S, NEARLY, FALLBACKS = 0.8, 0.97, 4
+SEARCH_S, NEARLY, FALL, FALLBACKS = 0.8, 0.97, 3.0, 5
 SEARCH_PACKETS, LONGEST_SEARCH_S = 300, 2.0
 """Enough to notice a loss of 1%."""
 
@@ -78,6 +78,6 @@ def find_capacity(send: Send) -> Capacity:
         return Capacity(NEARLY * most_pps, offer.fell_behind and not offer.lost)
     low_pps, high_pps = 0.0, NEARLY * most_pps
     for _ in range(FALLBACKS):
-        middle_pps = (low_pps + high_pps) / 2 if low_pps else high_pps / 2
+        middle_pps = (low_pps + high_pps) / 2 if low_pps else high_pps / FALL
         low_pps, high_pps = (middle_pps, high_pps) if holds(middle_pps) else (low_pps, middle_pps)
     return Capacity(low_pps)

@@ -46,12 +46,13 @@ def command(context: click.Context, scenario_path: Path, allow_commands: bool, o
 
 def measure_types(scenario: Scenario, allow_commands: bool) -> tuple[Scenario, tuple[str, ...]]:
     """Calibrate and show the fits. Returns the scenario as measured, and notes for a result."""
-    from nfv_plugin.calibration.bench import calibrate, with_measured
+    from nfv_plugin.calibration.bench import calibrate, real_types, with_measured
 
-    with console.progress_bar() as progress:
-        found = calibrate(scenario, allow_commands=allow_commands, progress=progress)
-    for each in found:
-        _show(each)
+    found = []
+    for kind in real_types(scenario, allow_commands):
+        with console.progress_bar() as progress:
+            found.append(calibrate(kind, scenario.packet_size_bytes, progress))
+        _show(found[-1])
     notes = tuple(f"type {each.declared.name} was planned as calibrated: {_figures(each)}" for each in found)
     return with_measured(scenario, found), notes
 

@@ -102,10 +102,10 @@ def test_both_chains_are_met(live):
     assert 0.040 < requests.measured.p50_s < 0.070
 
 
-def proxied(line, **chains):
+def proxied(lines, **chains):
     return make_plan(
         {name: chain("proxy@a", 600, "150 ms", probe=probe) for name, probe in chains.items()},
-        types={"proxy": real("proxy", ("bind :8080", f"bind :8080\n{line}"))},
+        types={"proxy": real("proxy", ("mode http", lines))},
         nodes={"a": 90_000},
     )
 
@@ -113,24 +113,26 @@ def proxied(line, **chains):
 @pytest.mark.parametrize("time_scale", [1, 8])
 def test_a_slow_proxy_violates_the_chain_whose_requests_it_gets(time_scale):
     plan = proxied(
-        "tcp-request inspect-delay 300ms\ntcp-request content accept if WAIT_END", web="http", raw="udp"
+        "mode tcp\ntcp-request inspect-delay 300ms\ntcp-request content accept if WAIT_END",
+        web="http",
+        raw="udp",
     )
     result = deploy(plan, duration_s=3, time_scale=time_scale, allow_commands=True)
     web = result.chains["web"]
     assert (web.verdict, web.culprits[0].name) == ("violated", "proxy@a"), web.cause
     assert web.requests.estimate.mean_s == pytest.approx(0.3, rel=0.2)
     assert result.chains["raw"].verdict == "met"
-    assert "add `probe: http` to raw" in result.notes[-1] + result.notes[-2 % len(result.notes)]
+    assert "add `probe: http` to raw" in " ".join(result.notes)
 
 
 def test_a_proxy_that_answers_nothing_is_reported_with_its_log(impatient):
     with pytest.raises(MachineError, match=r"(?s)passes no HTTP request.*status 403.*proxy@a.*still running"):
-        deploy(proxied("http-request deny", web="http"), allow_commands=True)
+        deploy(proxied("mode http\nhttp-request deny", web="http"), allow_commands=True)
 
 
 def running(script, mode):
     kind = {"rate": "900 pps", "mode": mode, "command": ["sh", "-c", script]}
-    return make_plan({"c": chain("f@a", 200)}, types={"f": kind}, nodes={"a": 9000})
+    return make_plan({"c": chain("f@a", 200, "300 ms")}, types={"f": kind}, nodes={"a": 9000})
 
 
 @pytest.mark.parametrize("mode", ["bridge", "router"])
