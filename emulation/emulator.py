@@ -20,14 +20,11 @@ from emulation.dataplane.program import Sockets
 from emulation.dataplane.workers import Workers
 from emulation.errors import EmulationError
 from emulation.findings import Findings, Starvation
-from emulation.http.rates import PACKETS_PER_REQUEST
-from emulation.http.requester import Requester
-from emulation.network import readback
 from emulation.network.live import LiveNetwork, Progress
 from emulation.network.wiring import LinkDelay, Port, Wiring
 from emulation.pace import Pace
 from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
-from emulation.real import commands
+from emulation.real.crew import Crew
 from emulation.real.starvation import StarvationMeter
 from emulation.real.wakefulness import Wakefulness
 from emulation.survey import Survey
@@ -63,13 +60,10 @@ class Emulator:
         self.network = LiveNetwork(wiring, link_delay, cleanup, progress)
         self._survey = Survey(self.network, cleanup)
         self._own_cores, other_cores = share_cores(pace.workers)
-        self._commands = commands.start_commands(self.network, other_cores, cleanup, progress)
-        self._meter = StarvationMeter({each.queue: each.program.keeper_pid for each in self._commands})
-        self._wakefulness = Wakefulness(other_cores - self._own_cores if self._commands else set())
+        self.crew = Crew(self.network, other_cores, request_patience_s, self.check, cleanup, progress)
+        self._meter = StarvationMeter({each.queue: each.program.keeper_pid for each in self.crew.commands})
+        self._wakefulness = Wakefulness(other_cores - self._own_cores if self.crew.commands else set())
         cleanup.callback(self._wakefulness.stop)
-        self.requester = (
-            Requester(self.network, request_patience_s, other_cores, cleanup) if request_patience_s else None
-        )
         self._may_hold_probes = False
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
@@ -91,48 +85,13 @@ class Emulator:
         while len(ready) < len(self.workers.pids):
             progress("starting the data plane", len(ready) / len(self.workers.pids))
             ready.update(worker for worker, _ in self.workers.reports(TICK_S))
-        for pid in self.workers.pids if self._commands else ():
+        for pid in self.workers.pids if self.crew.commands else ():
             os.sched_setaffinity(pid, self._own_cores)
         listener = threading.Thread(target=self._listen, name="listener", daemon=True)
         listener.start()
         self._cleanup.callback(listener.join)
         self._cleanup.callback(self._closing.set)
-        for number, flow in enumerate(self.wiring.queues.blueprint.flows):
-            if flow.sends_requests:
-                progress(f"sending chain {flow.name} a first request", 0.0)
-                self._require_an_answer(number)
-
-    def check_not_hung(self, flow: int) -> None:
-        """Raise if a real VNF of a flow has stopped passing anything. Call it between trials."""
-        for command in self._commands:
-            if command.queue in self.wiring.queues.visited_by(flow) and not command.is_unplugged():
-                command.check_not_hung()
-        if self.wiring.queues.blueprint.flows[flow].sends_requests and self._can_ask(flow):
-            self._require_an_answer(flow)
-
-    def _can_ask(self, flow: int) -> bool:
-        visited = self.wiring.queues.visited_by(flow)
-        is_plugged = not any(each.is_unplugged() for each in self._commands if each.queue in visited)
-        return is_plugged and self.requester is not None and flow in self.requester.has_direct
-
-    def _require_an_answer(self, flow: int) -> None:
-        assert self.requester
-        if failure := self.requester.try_one(flow, commands.START_WITHIN_S, self.check):
-            queues = self.wiring.queues
-            logs = (str(each.failure("")) for each in self._commands if each.queue in queues.visited_by(flow))
-            heading = (
-                f"chain {queues.blueprint.flows[flow].name} passes no HTTP request to port 80 of its target: "
-                f"the last one {failure}"
-            )
-            raise EmulationError("\n".join([heading, *logs]))
-
-    def proxies(self) -> set[int]:
-        """The queues of the routers that accept connections."""
-        return {
-            each.queue
-            for each in self._commands
-            if each.function.mode == "router" and readback.accepts_connections(each.host.pid)
-        }
+        self.crew.wait_for_answers(progress)
 
     def start_trial(
         self, *, seed: int, load: float, observer: Observer | None, seconds: float | None = None
@@ -171,13 +130,8 @@ class Emulator:
         """Read the network back, while the traffic goes on or after it."""
         found = self._survey.read(self.workers.stretches)
         found.starvation = self.starvation()
-        if self.requester:  # its rehearsals had requests too, so they are no other traffic to a real VNF
-            queues, guests = self.wiring.queues, found.stretches["guests"]
-            own = np.bincount(
-                [each.flow for each in self.requester.outcomes()], minlength=len(queues.flow_pps)
-            )
-            allowed = 2 * PACKETS_PER_REQUEST * own[queues.step_flow] * queues.is_real[queues.steps]
-            guests -= np.minimum(guests, allowed)
+        # Its rehearsal had requests too, so to a real VNF they are no other traffic.
+        found.stretches["guests"] -= np.minimum(found.stretches["guests"], self.crew.own_guests())
         return found
 
     def starvation(self) -> dict[int, Starvation]:
@@ -237,8 +191,8 @@ class Emulator:
             self.workers.order(
                 StartTrial(trial=trial.number, start_s=trial.start_s, flows=flows, script=script)
             )
-            if self.requester:
-                self.requester.start(trial.start_s, load, rehearsed)
+            if self.crew.requester:
+                self.crew.requester.start(trial.start_s, load, rehearsed)
             if seconds is not None:
                 self._stop_sources_at(trial.start_s + seconds)
         if is_sending:
@@ -248,14 +202,14 @@ class Emulator:
     def _stop_sources_at(self, at_s: float) -> None:
         self._trial.stop_sources_s = at_s
         self.workers.order(StopSources(at_s))
-        if self.requester:
-            self.requester.stop_at(at_s)
+        if self.crew.requester:
+            self.crew.requester.stop_at(at_s)
 
     def _listen(self) -> None:
         # Ticks, not seconds, so that suspending the whole machine is not taken for a hang.
         silent_ticks = [0] * len(self.workers.pids)
         try:
-            with raised_priority(BELOW_FUNCTIONS if self._commands else HIGHEST):
+            with raised_priority(BELOW_FUNCTIONS if self.crew.commands else HIGHEST):
                 while not self._closing.wait(TICK_S):
                     heard = self._tick()
                     silent_ticks = [0 if n in heard else ticks + 1 for n, ticks in enumerate(silent_ticks)]
@@ -266,12 +220,9 @@ class Emulator:
 
     def _tick(self) -> set[int]:
         reports = self.workers.reports(0)
-        for command in self._commands:
-            command.check()
+        self.crew.check()
         if self.capture:
             self.capture.check()
-        if self.requester:
-            self.requester.listen()
         with self._lock:
             self._meter.sample()
             for worker, report in reports:

@@ -89,12 +89,12 @@ def calibrate(kind: VnfType, packet_size_bytes: float, progress: Progress) -> Ca
         rate_pps = _rounded(capacity.rate_pps, math.floor)
         loaded = send(arrivals_s(rate_pps, seed=0)) if rate_pps else None
         if not loaded or not len(loaded.left_s):
-            emulator.check_not_hung(0)
+            emulator.crew.check_not_hung(0)
             raise MachineError(
                 f"type {kind.name} loses packets at every rate tried, so it has no rate to plan with; "
                 "it must pass every UDP packet to port 9"
             )
-        is_proxy = bool(emulator.proxies())
+        is_proxy = bool(emulator.crew.proxies())
     fit = fit_law(loaded.entered_s, loaded.left_s, rate_pps)
     return Calibration(
         declared=kind,

@@ -176,7 +176,7 @@ class Deployment:
         for flow, chain in enumerate(result.chains.values()):
             lacks_any = chain.loss or chain.queued or (chain.requests and chain.requests.failed)
             if lacks_any and self._case.has_real_vnf[flow] and not result.cut_short:
-                self._emulator.check_not_hung(flow)
+                self._emulator.crew.check_not_hung(flow)
 
     def _rehearse(
         self, revisions: Revisions, duration_s: float | None, max_duration_s: float, progress: Progress

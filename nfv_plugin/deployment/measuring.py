@@ -70,7 +70,7 @@ class Measurement:
             progress("waiting for the last packets", 1.0)
             polls, overdue_polls = polls - 1, overdue_polls - self._ledger.awaits_only_overdue
             self._wait(pause_s)
-        while self._emulator.requester and not self._emulator.requester.is_finished:
+        while self._emulator.crew.requester and not self._emulator.crew.requester.is_finished:
             progress("waiting for the last requests", 1.0)
             self._wait(pause_s)
 
@@ -114,7 +114,7 @@ class Measurement:
 
     def _count_undecided(self) -> int:
         look, accounts, _ = self._look(wary=True)
-        if (undecided := look.undecided()) or not self._emulator.requester:
+        if (undecided := look.undecided()) or not self._emulator.crew.requester:
             return undecided
         chains = list(look.chains().values())
         logs = requesting.request_logs(self._emulator, self._case, accounts, self._rehearsal)

@@ -40,9 +40,9 @@ def request_logs(
     emulator: Emulator, case: Case, accounts: Accounts, rehearsal: Rehearsal | None
 ) -> dict[int, RequestLog]:
     """By flow."""
-    if not (requester := emulator.requester):
+    if not (requester := emulator.crew.requester):
         return {}
-    queues, proxies, logs = case.queues, emulator.proxies(), {}
+    queues, proxies, logs = case.queues, emulator.crew.proxies(), {}
     outcomes = [each._replace(sent_s=each.sent_s - requester.start_s) for each in requester.outcomes()]
     rehearsed_s = queues.over_route(rehearsal.delay_s if rehearsal else {})
     for flow, each in enumerate(queues.blueprint.flows):
@@ -69,14 +69,14 @@ def request_logs(
 
 def notes(emulator: Emulator, case: Case) -> Iterator[str]:
     queues, scale = case.queues, emulator.wiring.time_scale
-    for queue in sorted(emulator.proxies()):
+    for queue in sorted(emulator.crew.proxies()):
         flows = np.unique(queues.step_flow[queues.steps == queue])
         if around := [case.names[n] for n in flows if not queues.blueprint.flows[n].sends_requests]:
             yield (
                 f"instance {queues.describe(queue)[1]} accepts TCP connections, and UDP probes go around "
                 f"a proxy; to judge one, add `probe: http` to {', '.join(around[:5])}"
             )
-    if emulator.requester and scale != 1 and any(case.has_real_vnf):
+    if emulator.crew.requester and scale != 1 and any(case.has_real_vnf):
         yield (
             f"the measured delay of HTTP requests has 1/{scale:g} of their time in real VNFs, and their "
             "estimate all of it"
