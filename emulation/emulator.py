@@ -67,7 +67,7 @@ class Emulator:
         self._may_hold_probes = False
         self.capture: Capture | None = None
         self._sockets = Sockets(self.network)
-        self.workers = Workers(self._sockets, pace.workers, pace.spin_s, cleanup)
+        self.workers = Workers(self._sockets, pace.workers, pace.spin_s, self.crew.directness_fd, cleanup)
         for pid in self.workers.pids:
             self.network.janitor.watch_child(pid)
         self._lock = threading.Lock()

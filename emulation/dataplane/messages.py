@@ -17,6 +17,8 @@ class Setup:
     spin_s: float
     stretches_fd: int
     """Memory shared with the owner, laid out as `switch.STRETCH`."""
+    directness_fd: int
+    """Memory for `Switch.is_direct`."""
 
 
 @dataclass(frozen=True, kw_only=True)

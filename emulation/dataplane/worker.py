@@ -97,6 +97,7 @@ def _new_switch(setup: Setup) -> switch.Switch:
         route_addresses=program.route_addresses,
         source_fds=program.source_fds,
         link_follows=program.link_follows,
+        is_direct=np.frombuffer(mmap.mmap(setup.directness_fd, 0), np.uint8),
         cues=np.zeros(0, switch.CUE),
         blank=np.frombuffer(bytearray(program.probe.ljust(-(-len(program.probe) // 8) * 8, b"\0")), np.int64),
         headers=program.headers,

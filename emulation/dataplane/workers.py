@@ -23,18 +23,28 @@ MEMINFO_DROPS = 8
 
 
 class Workers:
-    def __init__(self, sockets: Sockets, count: int, spin_s: float, cleanup: ExitStack) -> None:
+    def __init__(
+        self, sockets: Sockets, count: int, spin_s: float, directness_fd: int, cleanup: ExitStack
+    ) -> None:
         self._sockets, self._cleanup = sockets, cleanup
         program, shares = sockets.program(), sockets.share_out(count)
         self._stretches: list[NDArray[Any]] = []
         memories = [self._share_stretches(len(program.link_follows)) for _ in shares]
-        fds = [each.fileno() for each in sockets.all]
+        fds = [directness_fd, *(each.fileno() for each in sockets.all)]
         self._children = [
             Child("emulation.dataplane.worker", "a data-plane process", [memory, *fds], cleanup)
             for memory in memories
         ]
         for child, share, memory in zip(self._children, shares, memories, strict=True):
-            child.send(Setup(program=program, own_fds=share, spin_s=spin_s, stretches_fd=memory))
+            child.send(
+                Setup(
+                    program=program,
+                    own_fds=share,
+                    spin_s=spin_s,
+                    stretches_fd=memory,
+                    directness_fd=directness_fd,
+                )
+            )
 
     @property
     def pids(self) -> list[int]:

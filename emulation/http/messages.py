@@ -16,11 +16,15 @@ class Ends(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """Requests at random times. `is_direct` ones pass the real VNFs alone, and no modelled queue or link."""
+    """Requests at random times. Direct ones pass the real VNFs alone, and no modelled queue or link.
+
+    Nothing in a request tells the two kinds apart, so no function can treat them differently. They take
+    turns instead, and the data plane is told whose turn it is.
+    """
 
     flow: int
-    is_direct: bool
-    per_s: float
+    through_per_s: float
+    direct_per_s: float
     patience_s: float
 
 
@@ -49,8 +53,6 @@ class Outcome(NamedTuple):
     has_arrived: bool
     failure: str | None
     """The rest of a sentence about it."""
-    strayed: bool = False
-    """Whether a proxy sent it on to another of the target's addresses."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import asyncio
 import contextlib
 import itertools
 import math
+import mmap
 import os
 import random
 import socket
@@ -31,20 +32,21 @@ from emulation.network.namespaces import enter
 REPORT_EVERY_S = 0.05
 SYN_RETRY_S = 0.9
 """A handshake that took this much longer than the quickest has lost a packet."""
+TURN_S = 0.5
 BACKLOG = 4096
 
 
 @dataclass
 class _Request:
     flow: int
-    address: str
+    is_direct: bool
     sent_s: float
     received_s: float | None = None
-    came_to: str | None = None
 
 
 class Requests:
-    def __init__(self, ends: dict[int, Ends]) -> None:
+    def __init__(self, ends: dict[int, Ends], directness_fd: int) -> None:
+        self._is_direct = mmap.mmap(directness_fd, 0)
         self._ends, self._numbers = ends, itertools.count()
         self._under_way: dict[bytes, _Request] = {}
         self._quickest_handshake_s: dict[tuple[int, bool], float] = {}
@@ -53,8 +55,7 @@ class Requests:
         self._outcomes: list[Outcome] = []
         self._round, self._stop_s = 0, math.inf
         for flow in ends:
-            for is_direct in (False, True):
-                _spawn(self._servers, self._accept(self._listen(flow, is_direct), flow))
+            _spawn(self._servers, self._accept(self._listen(flow), flow))
 
     def obey(self, order: Start | Stop) -> None:
         if isinstance(order, Stop):
@@ -63,6 +64,7 @@ class Requests:
         for task in self._clients:
             task.cancel()
         self._round, self._stop_s, self._outcomes = order.round, math.inf, []
+        self._is_direct[:] = bytes(len(self._is_direct))
         for stream in order.streams:
             _spawn(self._clients, self._send(stream, order))
 
@@ -70,9 +72,9 @@ class Requests:
         outcomes, self._outcomes = self._outcomes, []
         return Report(self._round, outcomes, is_finished=not self._clients)
 
-    def _listen(self, flow: int, is_direct: bool) -> socket.socket:
+    def _listen(self, flow: int) -> socket.socket:
         enter(self._ends[flow].target_fd)
-        server = socket.create_server((_address(flow, is_direct), PORT), backlog=BACKLOG)
+        server = socket.create_server((_address(flow), PORT), backlog=BACKLOG)
         server.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         server.setblocking(False)
         return server
@@ -95,69 +97,77 @@ class Requests:
                 if request and request.flow == flow and request.received_s is None:
                     is_sane = talk.received_s >= request.sent_s  # unless the wall clock has just stepped
                     request.received_s = talk.received_s if is_sane else time.monotonic()
-                    request.came_to = line.getsockname()[0]
                 data = [] if head.method == b"HEAD" else [h11.Data(data=body)]
                 await talk.say(h11.Response(status_code=200, reason="OK", headers=headers), *data)
                 talk.http.start_next_cycle()
 
     async def _send(self, stream: Stream, order: Start) -> None:
-        dice, due_s, sent = random.Random(f"{order.round}/{stream.flow}/{stream.is_direct}"), order.at_s, 0
-        while sent < order.most:
-            due_s += dice.expovariate(stream.per_s)
-            while (now_s := time.monotonic()) < min(due_s, self._stop_s):
-                await asyncio.sleep(min(due_s - now_s, REPORT_EVERY_S))
-            if due_s >= self._stop_s:
-                return
-            _spawn(self._clients, self._request(stream))
-            # What was missed in a stall is not made up for: a bunch would be held against the function.
-            due_s, sent = max(due_s, now_s - REPORT_EVERY_S), sent + 1
+        dice, left = random.Random(f"{order.round}/{stream.flow}"), order.most
+        turns = [each for each in ((False, stream.through_per_s), (True, stream.direct_per_s)) if each[1]]
+        for is_direct, per_s in itertools.cycle(turns):
+            due_s = max(order.at_s, time.monotonic())
+            if due_s >= self._stop_s or not left:
+                break
+            end_s, self._is_direct[stream.flow] = due_s + (TURN_S if len(turns) > 1 else math.inf), is_direct
+            async with asyncio.TaskGroup() as under_way:
+                while left and await self._wait(due_s := due_s + dice.expovariate(per_s * len(turns)), end_s):
+                    under_way.create_task(self._request(stream, is_direct))
+                    # What a stall held up is not made up for: a bunch would be held against the function.
+                    due_s, left = max(due_s, time.monotonic() - REPORT_EVERY_S), left - 1
+        self._is_direct[stream.flow] = False
 
-    async def _request(self, stream: Stream) -> None:
+    async def _wait(self, due_s: float, end_s: float) -> bool:
+        """Until a request is due. False if the turn or the sending ends first."""
+        while (left_s := min(due_s, end_s, self._stop_s) - time.monotonic()) > 0:
+            await asyncio.sleep(min(left_s, REPORT_EVERY_S))
+        return due_s < min(end_s, self._stop_s)
+
+    async def _request(self, stream: Stream, is_direct: bool) -> None:
         name = b"nfvplace-%d" % next(self._numbers)
-        request = _Request(stream.flow, _address(stream.flow, stream.is_direct), time.monotonic())
-        self._under_way[name] = request
+        self._under_way[name] = request = _Request(stream.flow, is_direct, time.monotonic())
         try:
             async with asyncio.timeout(stream.patience_s):
-                failure = await self._ask(request, name, stream)
+                failure = await self._ask(request, name)
         except TimeoutError:
-            failure = f"got no {'answer' if request.came_to else 'further'} in {stream.patience_s:.3g} s"
+            what = "got no answer" if request.received_s else "did not arrive"
+            failure = f"{what} in {stream.patience_s:.3g} s"
         except OSError as error:
             failure = f"failed with “{os.strerror(error.errno or 0)}”"
         except h11.ProtocolError:
             failure = "got no valid answer before the connection closed"
         finally:
             del self._under_way[name]
-        delay_s = (request.received_s or time.monotonic()) - request.sent_s
-        has_arrived, strayed = request.came_to is not None, request.came_to not in (None, request.address)
-        self._outcomes.append(
-            Outcome(stream.flow, stream.is_direct, request.sent_s, delay_s, has_arrived, failure, strayed)
+        delay_s, has_arrived = (
+            (request.received_s or time.monotonic()) - request.sent_s,
+            bool(request.received_s),
         )
+        self._outcomes.append(Outcome(stream.flow, is_direct, request.sent_s, delay_s, has_arrived, failure))
 
-    async def _ask(self, request: _Request, name: bytes, stream: Stream) -> str | None:
-        enter(self._ends[stream.flow].source_fd)
+    async def _ask(self, request: _Request, name: bytes) -> str | None:
+        enter(self._ends[request.flow].source_fd)
         with socket.socket() as line:
-            talk = Talk(line, h11.CLIENT)
-            await asyncio.get_running_loop().sock_connect(line, (request.address, PORT))
-            headers = [("Host", request.address), ("User-Agent", "nfvplace"), ("Connection", "close")]
+            talk, address = Talk(line, h11.CLIENT), _address(request.flow)
+            await asyncio.get_running_loop().sock_connect(line, (address, PORT))
+            headers = [("Host", address), ("User-Agent", "nfvplace"), ("Connection", "close")]
             head = h11.Request(method="GET", target=b"/" + name, headers=headers)
-            if not self._was_retried(stream, time.monotonic() - request.sent_s):
+            if not self._was_retried(request, time.monotonic() - request.sent_s):
                 request.sent_s = time.monotonic()
             await talk.say(head)
             if not (response := await talk.hear()):
                 return "got no answer before the connection closed"
         if response.status_code != 200:
             return f"got status {response.status_code}"
-        return None if request.came_to else "was answered, but not by the chain's target"
+        return None if request.received_s else "was answered, but not by the chain's target"
 
-    def _was_retried(self, stream: Stream, handshake_s: float) -> bool:
-        quickest_s = min(self._quickest_handshake_s.get(stream[:2], math.inf), handshake_s)
-        self._quickest_handshake_s[stream[:2]] = quickest_s
+    def _was_retried(self, request: _Request, handshake_s: float) -> bool:
+        kind = request.flow, request.is_direct
+        quickest_s = min(self._quickest_handshake_s.get(kind, math.inf), handshake_s)
+        self._quickest_handshake_s[kind] = quickest_s
         return handshake_s > max(quickest_s + SYN_RETRY_S, 5 * quickest_s)
 
 
-def _address(flow: int, is_direct: bool) -> str:
-    block = addresses.chain_block(flow, 1)
-    return str(block[addresses.DIRECT] if is_direct else addresses.chain_address(flow, 1))
+def _address(flow: int) -> str:
+    return str(addresses.chain_address(flow, 1))
 
 
 def _spawn(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> None:
@@ -166,7 +176,7 @@ def _spawn(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> N
 
 
 async def main(owner: Connection) -> None:
-    requests, has_orders = Requests(owner.recv()), asyncio.Event()
+    requests, has_orders = Requests(*owner.recv()), asyncio.Event()
     asyncio.get_running_loop().add_reader(owner.fileno(), has_orders.set)
     while True:
         has_orders.clear()

@@ -24,7 +24,12 @@ class Requester:
     """`patience_s` has, for each flow that sends requests, the wall-clock time to wait for an answer."""
 
     def __init__(
-        self, network: LiveNetwork, patience_s: Mapping[int, float], cores: set[int], cleanup: ExitStack
+        self,
+        network: LiveNetwork,
+        patience_s: Mapping[int, float],
+        directness_fd: int,
+        cores: set[int],
+        cleanup: ExitStack,
     ) -> None:
         self._queues, self._time_scale = network.wiring.queues, network.wiring.time_scale
         self._patience_s, self._lock = patience_s, threading.Lock()
@@ -32,8 +37,6 @@ class Requester:
         self.is_finished = True
         self.rehearsed: dict[int, deque[Outcome]] = {}
         """What came of the direct requests while each real instance was loaded alone, by queue."""
-        self.has_direct: set[int] = set()
-        """The flows whose direct requests arrive as such. A proxy with a fixed server sends them astray."""
         self._round, self._outcomes = 0, deque[Outcome]()
         ends = {
             flow: Ends(
@@ -41,11 +44,11 @@ class Requester:
             )
             for flow in patience_s
         }
-        fds = [fd for each in ends.values() for fd in each]
+        fds = [directness_fd, *(fd for each in ends.values() for fd in each)]
         self._child = Child("emulation.http.process", "the process that sends requests", fds, cleanup)
         network.janitor.watch_child(self._child.pid)
         priority.favour_function(self._child.pid, cores)
-        self._child.send(ends)
+        self._child.send((ends, directness_fd))
 
     def outcomes(self) -> list[Outcome]:
         with self._lock:
@@ -53,14 +56,14 @@ class Requester:
 
     def start(self, at_s: float, load: float, rehearsed: int | None = None) -> None:
         """Send beside `load` times the flows' probes, or beside the rehearsal of an instance's queue."""
-        streams = []
-        through, total = rates_per_s(self._queues, self._time_scale, load)
-        for flow, patience_s in self._patience_s.items() if load else ():
-            share = min(through[flow], total[flow] / 2) if flow in self.has_direct else through[flow]
-            if rehearsed is None:
-                streams.append(Stream(flow, False, float(share), patience_s))
-            if flow in self.has_direct and rehearsed in (None, *self._queues.visited_by(flow)):
-                streams.append(Stream(flow, True, float(total[flow] - share), patience_s))
+        through, direct, most = rates_per_s(self._queues, self._time_scale, load)
+        streams = [
+            Stream(flow, through[flow].item(), direct[flow].item(), patience_s)
+            if rehearsed is None
+            else Stream(flow, 0.0, most[flow].item(), patience_s)
+            for flow, patience_s in self._patience_s.items()
+            if load and rehearsed in (None, *self._queues.visited_by(flow))
+        ]
         self._begin(at_s, streams)
         if rehearsed is not None:
             self.rehearsed[rehearsed] = self._outcomes
@@ -76,13 +79,12 @@ class Requester:
         """
         failure, deadline_s = None, time.monotonic() + within_s
         while time.monotonic() < deadline_s:
-            self._begin(time.monotonic(), [Stream(flow, True, TRIAL_PER_S, self._patience_s[flow])], most=1)
+            self._begin(time.monotonic(), [Stream(flow, 0.0, TRIAL_PER_S, self._patience_s[flow])], most=1)
             while not self.is_finished:
                 time.sleep(POLL_S)
                 check()
             (outcome,) = self.outcomes()
             if not (failure := outcome.failure):
-                self.has_direct |= set() if outcome.strayed else {flow}
                 break
         return failure
 

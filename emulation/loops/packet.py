@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from emulation.http.messages import PORT as HTTP_PORT
 from emulation.loops import loop
 from emulation.network import addresses
 
@@ -49,10 +50,10 @@ MARK = int.from_bytes(b"nfv\x1d", "little")
 _GPE_FLAGS, _GPE_NSH = 0x0C, 4
 _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4 = 2, 2, 1
 _PROTOCOL_AT, _SOURCE_AT, _DESTINATION_AT = INNER_AT + 9, INNER_AT + 12, INNER_AT + 16
-_ICMP, _ICMP_ERRORS = 1, (3, 11, 12)
+_TCP, _ICMP, _ICMP_ERRORS = 6, 1, (3, 11, 12)
 _QUOTED_DESTINATION_AT = PAYLOAD_AT + 16
 _FIRST_TARGET = int(addresses.TARGETS.network_address)
-_CHAIN_BITS, _DIRECT = addresses.CHAIN_BITS, addresses.DIRECT
+_CHAIN_BITS = addresses.CHAIN_BITS
 _NOBODY = int(addresses.NOBODY_MAC.replace(":", ""), 16)
 DESTINATION_MAC_AT, SOURCE_MAC_AT = ETHERNET_AT, ETHERNET_AT + 6
 _TAG = 0x06
@@ -130,8 +131,9 @@ def flow_of_reply(data: Any, end: int) -> int:
 
 
 @loop
-def is_direct(data: Any, flow: int) -> bool:
-    return _among_targets(data, _DESTINATION_AT) == flow << _CHAIN_BITS | _DIRECT
+def is_to_http(data: Any) -> bool:
+    port = np.int64(data[SMALLEST_END + 2]) << 8 | np.int64(data[SMALLEST_END + 3])
+    return bool(data[_PROTOCOL_AT] == _TCP and port == HTTP_PORT)
 
 
 @loop

@@ -73,7 +73,7 @@ def receive(switch: Switch, fd: int) -> None:
         _reach_stop(switch, arrived, fd)
     elif role == NODE:
         _forward(switch, arrived, fd)
-    elif packet.is_direct(data, flow):
+    elif switch.is_direct[flow] and packet.is_to_http(data):
         _skip_the_model(switch, arrived)
     else:
         packet.encapsulate(data, flow, hop - switch.flows[flow]["first_hop"])

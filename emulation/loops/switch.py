@@ -101,6 +101,8 @@ class Switch(NamedTuple):
     source_fds: Any
     link_follows: Any
     """By step: whether the next one on its route is a link."""
+    is_direct: Any
+    """By flow, set by the process that sends requests: whether they now pass the real VNFs alone."""
     cues: Any
     """Empty unless this trial is a rehearsal."""
     blank: Any

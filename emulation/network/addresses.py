@@ -13,9 +13,7 @@ CABLES = IPv4Network("10.96.0.0/11")
 SOURCES, TARGETS = IPv4Network("10.128.0.0/10"), IPv4Network("10.192.0.0/10")
 """Each chain has a block of each, so that an address tells its chain whatever a router did to the frame."""
 CHAIN_BITS = 11
-DIRECT = (1 << CHAIN_BITS) - 2
-"""The place in a target's block of an address that is reached through the chain's real VNFs alone."""
-MOST_GUESTS = DIRECT // 4 - 1
+MOST_GUESTS = (1 << CHAIN_BITS) // 4 - 1
 """Behind one end of a chain."""
 ANYWHERE = IPv4Network("0.0.0.0/0")
 MOST_NODES = 1 << (NODE_PREFIX - PATHS.prefixlen)

@@ -73,8 +73,6 @@ def configure(ports: list[Port], netem: bool) -> None:
             ip.link("set", index=index, state="up")
             if port.address:
                 ip.addr("add", index=index, address=str(port.address), prefixlen=30)
-            if port.alias:
-                ip.addr("add", index=index, address=str(port.alias), prefixlen=32)
             _add_routes(ip, port)
             if port.shaping:
                 _shape(ip, index, port.shaping, netem)

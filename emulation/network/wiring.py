@@ -47,7 +47,6 @@ class Port:
     mac: str
     mtu: int
     address: IPv4Address | None = None
-    alias: IPv4Address | None = None
     gateway: tuple[IPv4Address, str] | None = None
     """The address and MAC of the neighbour."""
     routes: list[IPv4Network] = field(default_factory=list)
@@ -178,7 +177,6 @@ class Wiring:
         for end, port in enumerate(reply):
             port.address = addresses.chain_address(index, end)
             port.gateway = port.address + 1, reply[1 - end].mac
-        reply[1].alias = addresses.chain_block(index, 1)[addresses.DIRECT] if flow.sends_requests else None
         tapped, entry = self._add_tap(self.node_hosts[flow.source], source, addresses.chain_block(index, 1))
         exit_ = self._add_tap(self.node_hosts[flow.target], target)
         entry.sender, exit_[1].sender = reply[0].address, reply[1].address

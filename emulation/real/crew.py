@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -31,9 +32,12 @@ class Crew:
     ) -> None:
         self._queues, self._check_emulator = network.wiring.queues, check_emulator
         self.commands = commands.start_commands(network, cores, cleanup, progress)
-        self.requester = (
-            Requester(network, request_patience_s, cores, cleanup) if request_patience_s else None
-        )
+        self.directness_fd = os.memfd_create("directness")
+        cleanup.callback(os.close, self.directness_fd)
+        os.ftruncate(self.directness_fd, len(self._queues.flow_pps))
+        self.requester: Requester | None = None
+        if request_patience_s:
+            self.requester = Requester(network, request_patience_s, self.directness_fd, cores, cleanup)
 
     def check(self) -> None:
         """Raise if one has died. Call it several times a second."""
@@ -55,7 +59,7 @@ class Crew:
             return
         for command in self._of(flow):
             command.check_not_hung()
-        if self.requester and flow in self.requester.has_direct:
+        if self._queues.blueprint.flows[flow].sends_requests:
             self._require_an_answer(flow)
 
     def proxies(self) -> set[int]:

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 PATIENCE_S, LONGEST_DELAY_S = 0.3, 5.0
 """For a packet to come out after the last, and for the first."""
 USUAL_S = 20.0
-OWN_HOPS = 10
-"""A function in the kernel that takes this many times as long as a hop is the limit, not the generator."""
+OWN_HOPS, WITHIN_SEND = 3, (0.7, 2.0)
+"""A function in the kernel is the limit if a packet takes so many hops' time, and about all of it inside."""
 SHORTEST_RUN = 3
 DIGITS = 3
 
@@ -46,6 +46,8 @@ DIGITS = 3
 class Calibration:
     declared: VnfType
     rate_pps: float
+    most_pps: float
+    """What it puts out when flooded, which the fit takes as its rate of service."""
     fit: Fit
     generator_was_limit: bool
     is_proxy: bool
@@ -95,12 +97,15 @@ def calibrate(kind: VnfType, packet_size_bytes: float, progress: Progress) -> Ca
                 "it must pass every UDP packet to port 9"
             )
         is_proxy = bool(emulator.crew.proxies())
-    fit = fit_law(loaded.entered_s, loaded.left_s, rate_pps)
+    fit = fit_law(loaded.entered_s, loaded.left_s, capacity.most_pps)
+    busy = float(np.quantile(loaded.left_s - loaded.entered_s, 0.05)) * capacity.most_pps
+    is_slow = WITHIN_SEND[0] < busy < WITHIN_SEND[1] and OWN_HOPS * machine.hop_cost_s * rate_pps < 1
     return Calibration(
         declared=kind,
         rate_pps=rate_pps,
+        most_pps=capacity.most_pps,
         fit=replace(fit, delay_s=_rounded(fit.delay_s, round)),
-        generator_was_limit=capacity.sender_was_busy and OWN_HOPS * machine.hop_cost_s * rate_pps > 1,
+        generator_was_limit=capacity.sender_was_busy and not is_slow,
         is_proxy=is_proxy,
         seconds=time.monotonic() - started_s,
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.scenario import Scenario
 
 POOR_FIT, POOR_FIT_S = 0.3, 200e-6
+SHORT_OF_MOST = 0.85
 WIDTH = 100
 
 
@@ -82,6 +83,8 @@ def _figures(found: Calibration) -> str:
 def _remarks(found: Calibration) -> Iterator[str]:
     if found.generator_was_limit:
         yield "The generator was the limit, not the function: this machine can send no faster."
+    if found.rate_pps < SHORT_OF_MOST * found.most_pps:
+        yield f"It can put out {found.most_pps:,.0f} pps, as the fit assumes, but drops packets sooner."
     missed = [
         f"{each.load:.0%}"
         for each in found.fit.levels

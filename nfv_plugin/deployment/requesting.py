@@ -50,7 +50,7 @@ def request_logs(
             continue
         real = [queue for queue in dict.fromkeys(queues.visited_by(flow).tolist()) if queues.is_real[queue]]
         own = [outcome for outcome in outcomes if outcome.flow == flow]
-        is_direct = flow in requester.has_direct
+        is_direct = any(outcome.is_direct for outcome in own)
         delays_s = np.array([o.delay_s for o in own if o.has_arrived and o.is_direct == is_direct])
         logs[flow] = RequestLog(
             outcomes=own,

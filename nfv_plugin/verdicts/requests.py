@@ -24,7 +24,7 @@ from nfv_plugin.verdicts.delays import Delays
 from nfv_plugin.verdicts.loss import Loss, is_rising
 from nfv_plugin.verdicts.standing import NOTABLE_JUMP
 
-FEWEST_REQUESTS = 20
+FEWEST_REQUESTS, FEWEST_TO_CHECK = 20, 3
 FIRST_SPAN_S = 0.1
 STRICT_ALPHA = 0.005
 """No twin takes the noise out of requests, and batches understate it."""
@@ -87,14 +87,11 @@ def judge_requests(chain: ChainResult, log: RequestLog, alpha: float) -> Request
     least_s = _mean(log.delays(True)).interval(min(alpha, STRICT_ALPHA))[0]
     if max(estimate.ci_s[0] if estimate else 0.0, least_s) - log.machine_s > limit_s:
         return _too_slow(chain, log, estimate)
-    if log.time_scale != 1 and log.suspects and not any(each.is_direct for each in log.outcomes):
-        why = (
-            "a proxy sends every request to one fixed server, so its delay cannot be told from the network's"
-        )
-        return RequestVerdict("inconclusive", f"{why}; give --time-scale 1")
-    if not estimate:
+    if not estimate and (log.suspects or any(each.lost for each in failures)):
         few = f"only {len(log.delays(False))} HTTP requests crossed the whole chain, too few to judge"
         return RequestVerdict("inconclusive", f"{few}; run longer", is_final=False)
+    if not estimate:  # with no real VNF on their way, they fare as its packets do
+        return RequestVerdict("met")
     if any(each.lost and not each.is_low(alpha) for each in failures):
         return replace(
             _failed("inconclusive", max((log.outcomes, *log.rehearsed), key=_failed_share), log),
@@ -105,7 +102,7 @@ def judge_requests(chain: ChainResult, log: RequestLog, alpha: float) -> Request
         alpha
     ):
         why = f"{witnesses} HTTP requests are too few to show that hardly any fail"
-    elif not _has_settled(log, limit_s):
+    elif log.suspects and not _has_settled(log, limit_s):
         why = "the delay of its HTTP requests has not settled"
     elif estimate.ci_s[1] <= limit_s:
         return RequestVerdict("met")
@@ -122,21 +119,30 @@ def judge_requests(chain: ChainResult, log: RequestLog, alpha: float) -> Request
 def _estimate(chain: ChainResult, log: RequestLog, alpha: float) -> Estimate | None:
     """The requests' own mean, moved as far as the packets' long-run mean is from their measured one."""
     through, scale = log.delays(False), log.time_scale
-    if len(through) < FEWEST_REQUESTS or not (chain.estimate and chain.measured):
+    direct, is_few = log.delays(True), len(through) < FEWEST_REQUESTS
+    lacks_direct = len(direct) < FEWEST_REQUESTS and (is_few or (scale != 1 and bool(log.suspects)))
+    if len(through) < FEWEST_TO_CHECK or lacks_direct or not (chain.estimate and chain.measured):
         return None
     if math.isinf(chain.estimate.mean_s):
         return Estimate(mean_s=math.inf, ci_s=(0.0, math.inf))
     mean = _scaled(_mean(through), 1 / scale)
-    if scale != 1 and (direct := log.delays(True)):
-        in_run = _mean(direct)
+    inside = _mean(direct)
+    if scale != 1 and direct:
+        in_run = inside
         loaded = [_mean(own) for each in log.rehearsed if (own := [o for o in each if o.has_arrived])]
         slowest = max(loaded, key=lambda each: each.value, default=in_run)
-        mean = mean.plus(_scaled(in_run, 1 - 1 / scale))
+        mean, inside = (
+            mean.plus(_scaled(in_run, 1 - 1 / scale)),
+            max(in_run, slowest, key=lambda each: each.value),
+        )
         if (more_s := slowest.value - in_run.value - max(log.loading_s, 0.0)) > 0:
             mean = mean.plus(replace(slowest, value=more_s))
     unseen_s = chain.estimate.mean_s - chain.measured.mean_s
     mean_s, (below_s, above_s) = max(mean.value + unseen_s, 0.0), mean.margins(alpha)
     waited_s = sum(each.delay_s for each in log.outcomes if not each.has_arrived) / len(log.outcomes)
+    if is_few:  # they only confirm that no request crosses the chain more often than its handshakes make it
+        most_s = inside.interval(alpha)[1] + (1 + log.routers) * chain.estimate.ci_s[1] + waited_s
+        return Estimate(mean_s=mean_s, ci_s=(0.0, most_s if mean_s <= most_s else math.inf))
     below_s += chain.estimate.mean_s - chain.estimate.ci_s[0] + log.routers * max(-unseen_s, 0.0)
     above_s += chain.estimate.ci_s[1] - chain.estimate.mean_s + log.routers * max(unseen_s, 0.0) + waited_s
     return Estimate(mean_s=mean_s, ci_s=(max(mean_s - below_s, 0.0), mean_s + above_s))

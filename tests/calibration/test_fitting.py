@@ -45,5 +45,26 @@ def test_the_rate_is_one_without_loss_even_if_more_can_be_forced_through():
     assert 200 < find_capacity(function(1000, is_random=True, room=6)).rate_pps < 800
 
 
+@pytest.mark.parametrize("depth", [10, 500, 2000, 4000])
+def test_a_policers_bucket_does_not_pass_for_rate(depth):
+    tokens = depth
+
+    def send(at_s):
+        nonlocal tokens
+        passed_s = []
+        for now_s, gap_s in zip(at_s, np.diff(at_s, prepend=-0.8), strict=True):
+            if (tokens := min(tokens + 1000 * gap_s, depth)) >= 1:
+                tokens -= 1
+                passed_s.append(now_s)
+        times_s = np.array(passed_s)
+        return Offer(entered_s=times_s, left_s=times_s, lost=1 - len(times_s) / len(at_s), fell_behind=False)
+
+    assert find_capacity(send).rate_pps == pytest.approx(1000, rel=0.1)
+
+
+def test_a_very_slow_function():
+    assert find_capacity(function(10)).rate_pps == pytest.approx(10, rel=0.01)
+
+
 def test_a_function_that_always_loses_packets_has_no_rate():
     assert find_capacity(function(1000, loses=0.05)).rate_pps == 0

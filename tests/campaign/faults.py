@@ -18,6 +18,8 @@ from unittest import mock
 
 import psutil
 
+from emulation.network.netlink import TIMER_SLACK_S
+
 
 @functools.cache
 def built(name, *flags):
@@ -52,7 +54,9 @@ def slow_link(live, a, b, share):
     ).groups()
     rate = round(int(number) * {"": 1, "K": 1e3, "M": 1e6, "G": 1e9}[prefix] * share)
     change = "class", "change", "dev", device, "classid", "1:10"
-    run(host, "tc", *change, "htb", "rate", f"{rate}bit", "burst", 1, "cburst", 1, "quantum", 2000)
+    # With less of a burst than it had, every late timer would slow the link further than asked.
+    burst = max(round(rate / 8 * TIMER_SLACK_S), 1)
+    run(host, "tc", *change, "htb", "rate", f"{rate}bit", "burst", burst, "cburst", burst, "quantum", 2000)
 
 
 def lengthen_link(live, a, b, extra_s):

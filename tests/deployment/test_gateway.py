@@ -105,7 +105,13 @@ def test_both_chains_are_met(live):
 def proxied(lines, **chains):
     return make_plan(
         {name: chain("proxy@a", 600, "150 ms", probe=probe) for name, probe in chains.items()},
-        types={"proxy": real("proxy", ("mode http", lines))},
+        types={
+            "proxy": real(
+                "proxy",
+                ("mode http", lines),
+                ("tcp dport", 'ip daddr { $(echo $NFV_TARGETS | tr " " ,) } tcp dport'),
+            )
+        },
         nodes={"a": 90_000},
     )
 

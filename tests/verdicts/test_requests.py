@@ -61,6 +61,12 @@ def test_queues_that_the_run_was_too_short_to_fill_count_for_each_crossing():
     assert verdict(outcomes(0.005), packets(long_run_s=0.02), routers=1).verdict == "inconclusive"
 
 
+def test_a_few_requests_through_the_whole_chain_can_only_confirm_a_wide_bound():
+    few = {"scale": 8, "direct": 0.99, "count": 900}
+    assert verdict(outcomes(0.005, **few), time_scale=8, routers=1).verdict == "met"
+    assert verdict(outcomes(0.015, **few), time_scale=8, routers=1).verdict == "inconclusive"
+
+
 def test_failed_requests_violate_the_chain():
     found = verdict(outcomes(0.001, fails=0.1))
     assert (found.verdict, found.culprits) == ("violated", PROXY)
@@ -70,10 +76,10 @@ def test_failed_requests_violate_the_chain():
 @pytest.mark.parametrize(
     ("records", "keys", "cause"),
     [
-        (outcomes(0.001, count=30), {}, "too few to judge"),
+        (outcomes(0.001, count=15), {}, "too few to judge"),
         (outcomes(0.001, count=150), {}, "too few to show"),
         (outcomes(0.001, growth=0.0005), {}, "not settled"),
-        (outcomes(0.001, 8, direct=0), {"time_scale": 8}, "--time-scale 1"),
+        (outcomes(0.001, 8, direct=0), {"time_scale": 8}, "too few to judge"),
         (outcomes(0.03), {"machine_s": 0.02}, "within the interval"),
     ],
 )

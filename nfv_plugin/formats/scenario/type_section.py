@@ -18,7 +18,7 @@ from nfv_plugin.model.scenario import VnfType
 
 COMMAND_CHARACTERS, IMAGE_CHARACTERS = 100_000, 4096
 ATTRIBUTES = {"rate": "rate_pps", "delay": "delay_s", "memory": "memory_gb", "storage": "storage_gb"}
-_IMAGE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:/@+-]*")
+_IMAGE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:/@+-]*(?<!:)")
 
 
 def type_parsers(packet_size_bytes: float, base: Path = Path()) -> dict[str, Parser]:
