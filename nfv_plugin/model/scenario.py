@@ -86,6 +86,11 @@ class Arrivals:
     off_s: float = 0.0
 
 
+def share_of(percentile: str) -> float:
+    """The share of packets that a percentile covers: 0.99 for "p99"."""
+    return float(f"{percentile[1:]}e-2")
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Chain:
     """A request, accepted whole or rejected."""
@@ -94,7 +99,12 @@ class Chain:
     vnfs: tuple[str, ...]
     rate_pps: float
     """The paper's f_r."""
-    max_delay_s: float
+    max_delay_s: float = math.inf
+    """The limit on its mean delay."""
+    tail_s: tuple[tuple[str, float], ...] = ()
+    """Limits on percentiles of its delay, such as ("p99", 0.02), rising by percentile."""
+    max_loss: float | None = None
+    """The share of its packets that may be lost. With None, 1% applies."""
     revenue: float = 0.0
     source: str | None = None
     target: str | None = None

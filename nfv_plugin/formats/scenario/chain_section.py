@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from typing import Any
 
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.problems import BadValue, Problems, Where, shown
+from nfv_plugin.formats.scenario.tail_section import read_tail
 from nfv_plugin.formats.syntax.fields import (
     Fields,
     Parser,
@@ -23,7 +25,7 @@ from nfv_plugin.model.scenario import Arrivals, Chain
 BURST_ON_S = 0.02
 BURST_OFF_S = 0.08
 
-REQUIRED_OF_CHAIN = {"vnfs": "[firewall, ids]", "rate": "2000 pps", "max_delay": "5 ms"}
+REQUIRED_OF_CHAIN = {"vnfs": "[firewall, ids]", "rate": "2000 pps"}
 ARRIVAL_KEYS: dict[str, Parser] = {
     "kind": one_of("kind of arrivals", ("poisson", "constant", "bursty")),
     "on": units.positive(units.parse_time_s),
@@ -46,6 +48,8 @@ class ChainReader:
             "vnfs": _parse_vnfs,
             "rate": rate_parser(packet_size_bytes),
             "max_delay": units.positive(units.parse_time_s),
+            "tail": as_is,
+            "max_loss": units.positive(units.parse_fraction),
             "revenue": units.parse_amount,
             "source": reference("node", nodes),
             "target": reference("node", nodes),
@@ -62,12 +66,16 @@ class ChainReader:
                 problems.add(
                     (*where, key), 'write "null" in quotes for the node of that name, or drop this key'
                 )
+        if "max_delay" not in fields and fields.get("tail", {}) == {}:
+            problems.add(where, "max_delay is missing; add it, as in max_delay: 5 ms, or tail: {p99: 20 ms}")
         at_vnfs = (*where, "vnfs")
         return Chain(
             name=name,
             vnfs=tuple(attempt(problems, at_vnfs, self.parse_type, each) for each in fields["vnfs"] or ()),
             rate_pps=fields["rate"],
-            max_delay_s=fields["max_delay"],
+            max_delay_s=fields.get("max_delay", math.inf),
+            tail_s=read_tail(problems, (*where, "tail"), fields.get("tail")),
+            max_loss=fields.get("max_loss"),
             revenue=fields.get("revenue", 0.0),
             source=fields.get("source"),
             target=fields.get("target"),

@@ -11,7 +11,7 @@ from nfv_plugin.formats import limits
 from nfv_plugin.formats.problems import MOST_LISTED, Problems, refusal, shown, some
 from nfv_plugin.formats.scenario.chain_section import ChainReader
 from nfv_plugin.formats.syntax.fields import attempt, parse_name
-from nfv_plugin.formats.syntax.names import RATE, TIME, Term, Vocabulary, is_missing, tidy
+from nfv_plugin.formats.syntax.names import RATE, SHARE, TIME, Term, Vocabulary, is_missing, tidy
 from nfv_plugin.formats.syntax.numerals import quantity_in
 from nfv_plugin.formats.syntax.sheets import read_sheets
 from nfv_plugin.formats.syntax.tables import Layout, Table, as_listed, is_aside, read_table
@@ -20,6 +20,8 @@ from nfv_plugin.formats.topology.vocabulary import SOURCE_IDS, TARGET_IDS
 from nfv_plugin.model.scenario import Chain
 
 ENDS = ("source", "target")
+PERCENTILES = ("p50", "p75", "p90", "p95", "p98", "p99", "p99.5", "p99.9")
+"""Those that may head a column. The column `tail` takes any."""
 TERMS = {
     "name": Term("chain, chain name, id", "chain id, sfc, sfc id, request, request id, service"),
     "vnfs": Term("functions, vnf types", "vnf, vnf list, vnf chain, nfs, network functions"),
@@ -29,6 +31,17 @@ TERMS = {
         "delay, latency, latency limit, delay budget, latency budget, delay bound, deadline",
         measure=TIME,
     ),
+    # Columns such as `detail` and `max_cost` are no misspellings of these.
+    "tail": Term(typo_likeness=0.85),
+    "max_loss": Term("loss limit, max packet loss", measure=SHARE, typo_likeness=0.85),
+    **{
+        p: Term(
+            f"tail {p}, max {p}, {p} delay, delay {p}, {p} latency, latency {p}",
+            measure=TIME,
+            typo_likeness=1,
+        )
+        for p in PERCENTILES
+    },
     "revenue": Term(likely="income, earnings, reward"),
     "source": Term(
         "from, src, ingress",
@@ -49,11 +62,14 @@ LAYOUT = Layout(
     limit=limits.CHAINS,
     vocabulary=Vocabulary(TERMS, "chain, node, site, pop, city"),
     required=("name", "vnfs", "rate", "max_delay"),
-    numeric=("rate", "max_delay", "revenue", "bandwidth"),
+    numeric=("rate", "max_delay", "revenue", "bandwidth", "max_loss", *PERCENTILES),
+    stand_ins=dict.fromkeys(("tail", *PERCENTILES), "max_delay"),
 )
 _BETWEEN_VNFS = re.compile(r"->|=>|[,;|>→\n]")
 _BETWEEN_ENDS = re.compile(r"->|[-–>→,;/|]| to ")
 _NUMBERED_VNF = re.compile(r"(?i)(?:v?nf|function)[\W_]*\d+")
+_PERCENTILE = re.compile(r"(?i)(?<![a-z0-9])p[5-9][0-9]")
+_TAIL_LIMIT = re.compile(r"(?i)(p[0-9.]+)[\"']?\s*[:= ]\s*(.*?)[\s,;|\"']*(?=p[0-9]|$)")
 _ID = re.compile(r"(?i:(?<![a-z])(?:id|index|name)$)|(?<=[a-z])(?:I[dD]|Index|Name)$")
 
 
@@ -78,11 +94,12 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
             in_row.add(("name",), f"duplicate name {shown(name)}; give each chain its own")
         if "vnfs" in entry:
             entry["vnfs"] = _split_vnfs(entry["vnfs"], reader.types or ())
-        for key in (*ENDS, "arrivals", "probe"):
+        for key in (*ENDS, "arrivals", "probe", "tail"):
             if key in entry and is_missing(entry[key]) and entry[key] not in (reader.nodes or ()):
                 del entry[key]
         for key in (each for each in ENDS if each in entry and entry[each] not in (reader.nodes or ())):
             entry[key] = as_listed(entry[key], reader.nodes or ())
+        entry["tail"] = _gather_tail(in_row, entry)
         chain = reader.read(in_row, (), name, entry)
         if name is not None:
             chains[name] = chain
@@ -97,6 +114,11 @@ def _account_for_others(problems: Problems, path: Path, table: Table, nodes: Col
             raise refusal(
                 path, f"the column {shown(heading)} looks like more of the chains' vnfs; {fix}", table.line
             )
+    for heading in (each for each in table.others if _PERCENTILE.search(each) and not is_aside(each)):
+        fix = f"head it one of {', '.join(PERCENTILES)}, or x-{heading} to pass it over"
+        raise refusal(
+            path, f"the column {shown(heading)} looks like a limit on a percentile; {fix}", table.line
+        )
     names = {name.casefold() for name in nodes}
     absent = [key for key in (*ENDS, "bandwidth") if key not in table.keys.values()]
     for heading in (each for each in table.others if absent and not is_aside(each)):
@@ -128,6 +150,18 @@ def _names_nodes(cell: str, names: Collection[str]) -> bool:
 
 def _is_number(cell: str) -> bool:
     return cell.removesuffix(".0").isdecimal()
+
+
+def _gather_tail(problems: Problems, entry: dict[str, Any]) -> dict[str, str] | str:
+    """Take a row's limits on percentiles out of their columns. A cell that lists none stays as it is."""
+    pairs = [(each, entry.pop(each)) for each in PERCENTILES if each in entry]
+    cell = entry.get("tail", "").strip("{} \"'")
+    if _TAIL_LIMIT.sub("", cell):
+        return str(cell)
+    pairs += [(percentile, limit.strip("\"'")) for percentile, limit in _TAIL_LIMIT.findall(cell)]
+    if len(dict(pairs)) < len(pairs):
+        problems.add(("tail",), "a percentile is given twice; keep one")
+    return dict(pairs)
 
 
 def _split_vnfs(cell: str, types: Collection[str]) -> list[str]:

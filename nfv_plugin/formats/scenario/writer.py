@@ -19,7 +19,7 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "model": scenario.model,
-        "margin": exact(scenario.margin, "%", 2).replace(" ", ""),
+        "margin": _percentage(scenario.margin),
         "packet_size": exact(scenario.packet_size_bytes, "B"),
         "bandwidth_price": _number(scenario.bandwidth_price),
         "network": {
@@ -55,6 +55,10 @@ def _with_unit(key: str, value: float) -> str | float:
     if key == "delay":
         return exact_time(value)
     return exact(value, _UNITS[key]) if key in _UNITS else _number(value)
+
+
+def _percentage(share: float) -> str:
+    return exact(share, "%", 2).replace(" ", "")
 
 
 def _number(value: float) -> float:
@@ -98,7 +102,9 @@ def _chain_to_dict(chain: Chain) -> dict[str, Any]:
     entry = {
         "vnfs": list(chain.vnfs),
         "rate": exact(chain.rate_pps, "pps"),
-        "max_delay": exact_time(chain.max_delay_s),
+        "max_delay": None if chain.max_delay_s == math.inf else exact_time(chain.max_delay_s),
+        "tail": {percentile: exact_time(limit_s) for percentile, limit_s in chain.tail_s} or None,
+        "max_loss": None if chain.max_loss is None else _percentage(chain.max_loss),
         "revenue": _number(chain.revenue),
         "source": chain.source,
         "target": chain.target,

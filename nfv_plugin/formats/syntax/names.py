@@ -62,6 +62,7 @@ TIME = Measure(units.parse_time_s, "ms")
 RATE = Measure(lambda value: units.parse_rate_pps(value, 1), "Mbit/s")
 SIZE = Measure(units.parse_size_gb, "GB")
 LENGTH = Measure(units.parse_length_km, "km")
+SHARE = Measure(units.parse_fraction, "%")
 
 
 class Rank(IntEnum):
@@ -92,6 +93,8 @@ class Term:
     alike: str = ""
     """Words that make any name look like this key, though not enough to read it."""
     measure: Measure | None = None
+    typo_likeness: float = 0.75
+    """How like the key, from 0 to 1, an unknown heading must be to count as a misspelling of it."""
 
 
 class Vocabulary:
@@ -129,7 +132,9 @@ class Vocabulary:
 
     def _meaning(self, name: str) -> Meaning | None:
         if found := self.stems.get(fold(name)):
-            return found
+            return (
+                found._replace(unit="%") if "%" in name and self.terms[found.key].measure is SHARE else found
+            )
         if len(name) > LONGEST_NAME:
             return None
         name = unicodedata.normalize("NFKC", name).strip()

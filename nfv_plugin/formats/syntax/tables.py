@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 
 from nfv_plugin.formats import limits
@@ -48,6 +48,12 @@ class Layout:
     vocabulary: Vocabulary
     required: Collection[str]
     numeric: Collection[str]
+    stand_ins: Mapping[str, str] = field(default_factory=dict)
+    """By key, the required one that it makes optional."""
+
+    def lacking(self, keys: Iterable[str]) -> list[str]:
+        given = {self.stand_ins.get(key, key) for key in keys}
+        return [key for key in self.required if key not in given]
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,11 +95,10 @@ def read_table(problems: Problems, source: Source, sheets: list[Sheet], layout: 
     numeric = {headings[i]: each for i, each in header.columns.items() if each.key in layout.numeric}
     if rows:
         _refuse_units_row(source, rows[0], numeric)
-    required = [heading for heading, key in keys.items() if key in layout.required]
     mark = decimal_mark(row.cells.get(heading, "") for row in rows for heading in numeric)
     sound = []
     for row in rows:
-        if _is_total(row, required, rows):
+        if _is_total(row, keys, layout, rows):
             problems.add((), IS_TOTAL, row.line)
         elif _tidy_numbers(problems, row, numeric, mark, header.sheet.separator):
             sound.append(row)
@@ -122,7 +127,7 @@ def _find_header(sheets: list[Sheet], layout: Layout) -> _Header:
 
     def fit(header: _Header) -> tuple[bool, bool, int]:
         # A workbook may hold both links and chains, and each has a source and a target.
-        whole = _keys(header).issuperset(layout.required)
+        whole = not layout.lacking(_keys(header))
         strangers = sum(map(bool, header.cells)) - len(header.columns) if whole and header.sheet.title else 0
         return whole, whole and layout.rows[:-1] in fold(header.sheet.title), len(_keys(header)) - strangers
 
@@ -139,18 +144,21 @@ def _check_header(source: Source, header: _Header, layout: Layout) -> None:
         raise refusal(source.path, limits.too_many("columns", limits.ATTRIBUTES), header.line)
     absent = [key for key in layout.vocabulary.terms if key not in keys]
     others = [cell for cell in header.cells if cell and not layout.vocabulary.meaning(cell)]
-    misspelt = {
-        cell: close[0]
-        for cell in others
-        if not is_aside(cell) and (close := nearest(re.split(r"\s*[(\[]", cell)[0], absent, cutoff=0.75))
-    }
+    misspelt = {cell: key for cell in others if not is_aside(cell) and (key := _meant(cell, absent, layout))}
     faults = [f"unknown column {shown(cell)}; did you mean {key}?" for cell, key in misspelt.items()]
     faults += [f"two columns give {key}; keep one" for key in dict.fromkeys(keys) if keys.count(key) > 1]
-    if lacking := [key for key in layout.required if key in absent and key not in misspelt.values()]:
+    if lacking := layout.lacking([*keys, *misspelt.values()]):
         faults.append(f"no column {some(lacking)}; the header row needs {', '.join(layout.required)}")
     if faults:
         error = refusal(source.path, "; also, ".join(faults), header.line)
         raise error if keys else Foreign(describe(source.path, header.line, (), faults[-1]))
+
+
+def _meant(heading: str, keys: list[str], layout: Layout) -> str | None:
+    """The key that a heading misspells."""
+    stem, terms = re.split(r"\s*[(\[]", heading)[0], layout.vocabulary.terms
+    close = [key for key in keys if nearest(stem, [key], cutoff=terms[key].typo_likeness)]
+    return nearest(stem, close, cutoff=0)[0] if close else None
 
 
 def is_aside(heading: str) -> bool:
@@ -201,12 +209,13 @@ def _refuse_units_row(source: Source, row: Row, numeric: Collection[str]) -> Non
             raise refusal(source.path, f"this is a row of units; {fix}", row.line)
 
 
-def _is_total(row: Row, required: Collection[str], rows: list[Row]) -> bool:
+def _is_total(row: Row, keys: Mapping[str, str], layout: Layout, rows: list[Row]) -> bool:
     """A node or a chain may be called Total, but then its row is whole and does not add up the others."""
     label = next(iter(row.cells.values()))
     if not (word := TOTAL.match(label)):
         return False
-    if label.endswith(":") or any(is_missing(row.cells.get(heading)) for heading in required):
+    given = (key for heading, key in keys.items() if not is_missing(row.cells.get(heading)))
+    if label.endswith(":") or layout.lacking(given):
         return True
     if word[0] != label:
         return False
