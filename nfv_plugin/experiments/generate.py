@@ -17,7 +17,8 @@ from nfv_plugin.experiments.demands import Demand, ranked_demands
 from nfv_plugin.experiments.presets import PRESETS, DrawEnds
 from nfv_plugin.experiments.settings import Settings, length_range
 from nfv_plugin.formats.problems import Problems
-from nfv_plugin.formats.scenario.reader import PHYSICAL_MARGIN, read_draft, scenario_from_dict
+from nfv_plugin.formats.scenario.reader import read_draft, scenario_from_dict
+from nfv_plugin.model.queueing import MODELS
 from nfv_plugin.model.scenario import Chain, Scenario
 
 FALLBACK_DELAY = "1 ms"
@@ -122,9 +123,8 @@ class _Ends:
 
 def adjust(scenario: Scenario, settings: Settings) -> Scenario:
     """Apply the settings that suit any scenario. A change of model brings that model's margin."""
-    if settings.model not in (None, scenario.model):
-        margin = PHYSICAL_MARGIN if settings.model == "physical" else 0.0
-        scenario = replace(scenario, model=settings.model, margin=margin)
+    if settings.model and settings.model != scenario.model:
+        scenario = replace(scenario, model=settings.model, margin=MODELS[settings.model].margin)
     if settings.margin is not None:
         scenario = replace(scenario, margin=settings.margin)
     return replace(scenario, chains={name: _adjusted(c, settings) for name, c in scenario.chains.items()})

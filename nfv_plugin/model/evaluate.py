@@ -8,14 +8,17 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from nfv_plugin.model.law import TOLERANCE, Law
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.model.queueing import Queueing, queueing_of
 from nfv_plugin.model.scenario import Chain, DelayModel, Scenario
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.forecast import Breach
 
 SHARE_TOLERANCE = 1e-6
 
@@ -41,10 +44,10 @@ class Fault:
 
     `structure`: it cannot be built at all. `capacity`: instances need more than there is.
     `bandwidth`: a link is overbooked. `overload`: a queue gets as much as it serves, or more.
-    `delay`: a chain is over its budget.
+    `delay`: a chain is over a budget, of its mean or of a percentile. `loss`: it loses too much.
     """
 
-    kind: Literal["structure", "capacity", "bandwidth", "overload", "delay"]
+    kind: Literal["structure", "capacity", "bandwidth", "overload", "delay", "loss"]
     message: str
 
 
@@ -71,6 +74,8 @@ class Evaluation:
     loads: Loads
     delays: dict[str, Delay]
     faults: tuple[Fault, ...]
+    tails_s: dict[str, dict[str, float]] = field(default_factory=dict)
+    """For each chain with a `tail`, its delay at each of those percentiles."""
 
     @property
     def gain(self) -> float:
@@ -98,8 +103,11 @@ def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None 
     queues = _queues(scenario, instances, loads, queueing)
     faults += _capacity_faults(scenario, instances, loads)
     faults += _overload_faults(queues)
-    delays = {name: _delay(each, instances, queues, queueing.every_visit) for name, each in sound.items()}
-    faults += _delay_faults(scenario, delays)
+    if queueing.needs_forecast(scenario):
+        delays, tails_s, missed = _forecast(scenario, queueing, instances, sound)
+    else:
+        delays = {name: _delay(each, instances, queues, queueing.every_visit) for name, each in sound.items()}
+        tails_s, missed = {}, list(_delay_faults(scenario, delays))
     return Evaluation(
         revenue=math.fsum(scenario.chains[name].revenue for name in sound),
         node_cost=math.fsum(scenario.nodes[node].cost for node in {i.node for i in instances.values()}),
@@ -107,7 +115,8 @@ def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None 
         bandwidth_cost=scenario.price_per_pps * math.fsum(loads.reserved_pps.values()),
         loads=loads,
         delays=delays,
-        faults=tuple(faults),
+        faults=(*faults, *missed),
+        tails_s=tails_s,
     )
 
 
@@ -272,6 +281,35 @@ def _delay_faults(scenario: Scenario, delays: dict[str, Delay]) -> Iterator[Faul
     for name, delay in delays.items():
         budget_s = scenario.budget_s(scenario.chains[name])
         if delay.total_s > budget_s * (1 + TOLERANCE):
-            found = "unbounded" if math.isinf(delay.total_s) else f"{delay.total_s * 1e3:.6g} ms"
-            margin = f" (max_delay less the {scenario.margin * 100:g}% margin)" if scenario.margin else ""
-            yield Fault("delay", f"chain {name}: its delay is {found}, over {budget_s * 1e3:.6g} ms{margin}")
+            yield _late(scenario, name, "delay", "max_delay", delay.total_s, budget_s)
+
+
+def _late(scenario: Scenario, name: str, what: str, key: str, found_s: float, budget_s: float) -> Fault:
+    found = "unbounded" if math.isinf(found_s) else f"{found_s * 1e3:.6g} ms"
+    margin = f" ({key} less the {scenario.margin * 100:g}% margin)" if scenario.margin else ""
+    return Fault("delay", f"chain {name}: its {what} is {found}, over {budget_s * 1e3:.6g} ms{margin}")
+
+
+def _forecast(
+    scenario: Scenario, queueing: Queueing, instances: dict[str, Instance], accepted: dict[str, Embedding]
+) -> tuple[dict[str, Delay], dict[str, dict[str, float]], list[Fault]]:
+    """Delays, percentiles and the limits missed, where the laws' means are not enough."""
+    from nfv_plugin.model.forecast import Forecast  # loads SciPy
+
+    forecast = Forecast(scenario, queueing, instances, accepted)
+    tails_s = {name: forecast.tails_s(name) for name in accepted if scenario.chains[name].tail_s}
+    faults = [
+        _breached(scenario, name, each)
+        for name in accepted
+        for each in forecast.breaches(name, tails_s.get(name))
+    ]
+    return {name: Delay(*forecast.means_s(name)) for name in accepted}, tails_s, faults
+
+
+def _breached(scenario: Scenario, name: str, breach: Breach) -> Fault:
+    limit, found, allowed = breach
+    if limit == "loss":
+        lost = f"up to {found * 100:.3g}% of its packets would find a buffer full"
+        return Fault("loss", f"chain {name}: {lost}, over its max_loss of {allowed * 100:g}%")
+    what, key = ("delay", "max_delay") if limit == "mean" else (limit, "its limit")
+    return _late(scenario, name, what, key, found, allowed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 TOLERANCE = 1e-9
 """Relative slack for rounding in sums. A queue this close to full counts as full."""
@@ -20,11 +20,18 @@ class Law:
     rate_pps: float = math.inf
     fixed_s: float = 0.0
     scale: float = 0.0
+    steady: bool = field(default=False, compare=False)
+    """Whether service times are constant, and not exponential. The mean does not depend on it."""
 
     @staticmethod
     def single_server(rate_pps: float, variability: float, delay_s: float = 0.0) -> Law:
         """Service of 1/μ, a wait of variability × ρ/(μ − λ) before it, and a delay after it."""
         return Law(rate_pps, delay_s + (1 - variability) / rate_pps, variability)
+
+    @staticmethod
+    def constant_service(rate_pps: float, delay_s: float = 0.0) -> Law:
+        """M/D/1."""
+        return replace(Law.single_server(rate_pps, 0.5, delay_s), steady=True)
 
     @property
     def grows(self) -> bool:

@@ -6,14 +6,14 @@ The evaluator, the algorithms, the bounds and the rejection reasons know a model
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.model.law import Law
-from nfv_plugin.model.scenario import Chain, Link, Node, VnfType
+from nfv_plugin.model.scenario import Chain, Link, Node, Scenario, VnfType
 
-EXPONENTIAL, DETERMINISTIC = 1.0, 0.5
-"""The variability of Poisson arrivals with each kind of service: M/M/1 and M/D/1."""
+EXPONENTIAL = 1.0
+"""The variability of M/M/1."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,15 +51,36 @@ class Queueing:
     every_visit: bool
     """Whether a hypervisor's time counts for each VNF on its node, or once. Each VNF loads it anyway."""
     traffic: Callable[[Chain], Traffic] = steady_traffic
+    reads_arrivals: bool = False
+    """Whether the chains' `arrivals` count. The laws are those for Poisson traffic in any case."""
+    margin: float = 0.0
+    """For a scenario that sets none."""
+
+    def needs_forecast(self, scenario: Scenario) -> bool:
+        """Whether the laws' mean times are not enough to tell if each chain keeps its limits."""
+        return any(
+            chain.tail_s
+            or chain.max_loss is not None
+            or (self.reads_arrivals and chain.arrivals.kind != "poisson")
+            for chain in scenario.chains.values()
+        )
 
 
+def _as_served(kind: VnfType) -> Law:
+    is_steady = kind.service == "constant"
+    return Law.constant_service(kind.rate_pps, kind.delay_s) if is_steady else _PHYSICAL.instance(kind)
+
+
+_PHYSICAL = Queueing(
+    instance=lambda kind: Law(kind.rate_pps, kind.delay_s, EXPONENTIAL),
+    hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
+    link=lambda link: Law.constant_service(link.bandwidth_pps, link.delay_s),
+    every_visit=True,
+    margin=0.05,
+)
 MODELS: dict[str, Queueing] = {
-    "physical": Queueing(
-        instance=lambda kind: Law(kind.rate_pps, kind.delay_s, EXPONENTIAL),
-        hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),
-        link=lambda link: Law.single_server(link.bandwidth_pps, DETERMINISTIC, link.delay_s),
-        every_visit=True,
-    ),
+    "physical": _PHYSICAL,
+    "general": replace(_PHYSICAL, instance=_as_served, reads_arrivals=True),
     "paper": Queueing(
         instance=lambda kind: Law(kind.rate_pps, kind.delay_s, EXPONENTIAL),
         hypervisor=lambda node: Law(node.rate_pps, scale=EXPONENTIAL),

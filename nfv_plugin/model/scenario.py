@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-DelayModel = Literal["physical", "paper", "constant"]
+DelayModel = Literal["physical", "general", "paper", "constant"]
 """The names in `queueing.MODELS`."""
+DEFAULT_MAX_LOSS = 0.01
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,7 +61,7 @@ class VnfType:
     cost: float = 0.0
     max_instances: int | None = None
     service: Literal["exponential", "constant"] = "exponential"
-    """Counts in emulation and simulation; plans always assume exponential service."""
+    """Counts in emulation and simulation, and in plans under the `general` model."""
     command: tuple[str, ...] | None = None
     """A program and its arguments, run in place of the modelled queue. No shell reads it."""
     image: str | None = None
@@ -75,7 +76,7 @@ class VnfType:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Arrivals:
-    """How a chain's packets are spaced in emulation and simulation; plans always assume Poisson.
+    """How a chain's packets are spaced in emulation and simulation, and in plans under `general`.
 
     A `bursty` source alternates between exponential on and off periods with the means given, and
     sends Poisson traffic while on, fast enough to keep the chain's mean rate.
@@ -146,5 +147,9 @@ class Scenario:
         return self.bandwidth_price * self.packet_size_bytes * 8 / 1e6
 
     def budget_s(self, chain: Chain) -> float:
-        """The most delay that a plan may predict for the chain."""
+        """The most mean delay that a plan may predict for the chain."""
         return chain.max_delay_s * (1 - self.margin)
+
+    def tail_budgets_s(self, chain: Chain) -> dict[str, float]:
+        """The same for each percentile that it has a limit on."""
+        return {percentile: limit_s * (1 - self.margin) for percentile, limit_s in chain.tail_s}

@@ -76,6 +76,8 @@ def _chain_to_dict(plan: Plan, name: str) -> dict[str, Any]:
     if embedding is None:
         return {"accepted": False, "reason": (plan.placement.reasons or {}).get(name, NO_REASON)}
     delay = plan.evaluation.delays.get(name, Delay(math.inf, math.inf, math.inf))
+    predicted_s = plan.evaluation.tails_s.get(name, {})
+    tail_s = {each: _finite(predicted_s.get(each)) for each, _ in plan.scenario.chains[name].tail_s}
     return {
         "accepted": True,
         "instances": list(embedding.instances),
@@ -86,6 +88,7 @@ def _chain_to_dict(plan: Plan, name: str) -> dict[str, Any]:
             "link": _finite(delay.link_s),
             "total": _finite(delay.total_s),
         },
+        **({"tail_s": tail_s} if tail_s else {}),
     }
 
 

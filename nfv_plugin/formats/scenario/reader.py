@@ -38,7 +38,6 @@ from nfv_plugin.model.scenario import Chain, Link, Node, Scenario
 __all__ = ["Draft", "load_scenario", "read_draft", "read_scenario", "scenario_from_dict", "scenario_to_dict"]
 
 PACKET_SIZE_BYTES = 1000.0
-PHYSICAL_MARGIN = 0.05
 _IS_TOPOLOGY = "this is a topology, not a scenario; write a scenario that names it under network.file"
 
 
@@ -158,7 +157,7 @@ def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
         vnf_types=types,
         chains=chains,
         model=model,
-        margin=top.get("margin", PHYSICAL_MARGIN if model == "physical" else 0.0),
+        margin=top.get("margin", MODELS[model].margin),
         packet_size_bytes=packet_size_bytes,
         bandwidth_price=top.get("bandwidth_price", 0.0),
         assumptions=tuple(dict.fromkeys([*(top.get("assumptions") or ()), *problems.assumptions])),

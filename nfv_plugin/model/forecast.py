@@ -1,0 +1,261 @@
+"""What a sum of mean times cannot tell of a chain: its percentiles, its loss, and what bursts do to it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import add
+from typing import NamedTuple
+
+from nfv_plugin.model.bursts import Mix, Shape, Stay, mix_of, shapes, stay_at
+from nfv_plugin.model.law import TOLERANCE, Law
+from nfv_plugin.model.percentiles import Journey, Leg, Wait, joined
+from nfv_plugin.model.placement import Embedding, Instance
+from nfv_plugin.model.queueing import Queueing
+from nfv_plugin.model.scenario import DEFAULT_MAX_LOSS, Chain, Scenario, share_of
+
+BUFFER_PACKETS = 100_000
+"""The deepest buffer that the emulator gives a queue."""
+MEAN, LOSS = "mean", "loss"
+"""The limits that are no percentiles."""
+_NO_MIX = Mix(0, 0, 0, 0, 0, 0)
+
+
+class Breach(NamedTuple):
+    """A limit that a chain does not keep, in seconds or as a share lost."""
+
+    limit: str
+    """`MEAN`, `LOSS` or a percentile."""
+    found: float
+    allowed: float
+
+
+@dataclass(eq=False)
+class Queue:
+    law: Law
+    load_pps: float = 0.0
+    mix: Mix = _NO_MIX
+    users: dict[str, None] = field(default_factory=dict)
+    _stay: Stay | None = None
+
+    def carry(self, rate_pps: float, mix: Mix, sign: int = 1) -> None:
+        self.load_pps, self._stay = max(0.0, self.load_pps + sign * rate_pps), None
+        if mix != _NO_MIX:
+            self.mix = Mix(*map(add, self.mix, (sign * each for each in mix)))
+
+    @property
+    def is_full(self) -> bool:
+        return self.law.scale > 0 and self.law.is_full(self.load_pps)
+
+    def leg(self, surge_pps: float) -> Leg:
+        """The time here of a stream with this surge. Any backlog is the second wait."""
+        law = self.law
+        if self.is_full or not law.grows:
+            return Leg(1.0, math.inf if self.is_full else law.fixed_s, ())
+        stay = self._stay = self._stay or stay_at(
+            law.rate_pps, law.scale, law.steady, self.load_pps, self.mix
+        )
+        own, service_s = 1 + surge_pps * stay.bias_per_pps, 1 / law.rate_pps
+        wait_s, backlog_s = stay.wait_s + own * stay.swell_s, own * stay.backlog_s
+        drain_s = max(stay.drain_s, backlog_s)
+        backlog = [Wait(backlog_s / drain_s, drain_s)] if backlog_s > 0 else []
+        if not law.steady:
+            return Leg(1.0, law.time_s(0.0) - service_s, [Wait(1.0, wait_s + service_s), *backlog])
+        scale_s = wait_s + service_s / 3  # matches the second moment of M/D/1
+        return Leg(1.0, law.time_s(0.0), [Wait(wait_s / scale_s, scale_s), *backlog])
+
+    def loss(self, surge_pps: float) -> float:
+        """The share of a stream that finds the buffer full. Without bursts it is that of M/M/1/K."""
+        if self.is_full or not self.law.grows:
+            return float(self.is_full)
+        busy, buffer_s = self.load_pps / self.law.rate_pps, BUFFER_PACKETS / self.law.rate_pps
+        calm, *backlog = (odds * math.exp(-buffer_s / scale_s) for odds, scale_s in self.leg(surge_pps).waits)
+        return (1 - busy) * calm / (1 - busy * calm) + sum(backlog)
+
+
+class _Visit(NamedTuple):
+    queue: Queue
+    share: float
+    rate_pps: float
+    mix: Mix
+    surge_pps: float
+
+    @property
+    def leg(self) -> Leg:
+        return self.queue.leg(self.surge_pps)
+
+
+class _Course(NamedTuple):
+    """A chain's visits."""
+
+    embedding: Embedding
+    hypervisors: list[_Visit]
+    instances: list[_Visit]
+    links: list[dict[tuple[str, str], _Visit]]
+    """By hop and arc."""
+
+    @property
+    def visits(self) -> list[_Visit]:
+        return [*self.instances, *self.hypervisors, *(visit for hop in self.links for visit in hop.values())]
+
+
+def shapes_under(queueing: Queueing, scenario: Scenario, chain: Chain) -> list[Shape]:
+    """By hop, as the model sees them."""
+    return list(shapes(scenario, chain)) if queueing.reads_arrivals else [Shape()] * (len(chain.vnfs) + 1)
+
+
+def time_alone(law: Law, rate_pps: float, shape: Shape) -> Leg:
+    """At a queue that serves nothing else."""
+    return Queue(law, rate_pps, mix_of(rate_pps, *shape, 0)).leg(shape.surge_pps)
+
+
+class Forecast:
+    """The queues of a plan whose structure is sound. Chains may be added and removed."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        queueing: Queueing,
+        instances: Mapping[str, Instance],
+        accepted: Mapping[str, Embedding],
+    ) -> None:
+        self._scenario, self._queueing, self._node_of = (
+            scenario,
+            queueing,
+            {i: instances[i].node for i in instances},
+        )
+        self._instances = {
+            i: Queue(queueing.instance(scenario.vnf_types[instances[i].type])) for i in instances
+        }
+        self._hypervisors = {name: Queue(queueing.hypervisor(node)) for name, node in scenario.nodes.items()}
+        self._links = {arc: Queue(queueing.link(link)) for arc, link in scenario.arcs.items()}
+        self._courses: dict[str, _Course] = {}
+        for name, embedding in accepted.items():
+            self.add(name, embedding)
+
+    def add(self, name: str, embedding: Embedding) -> None:
+        self._courses[name] = self._course(self._scenario.chains[name], embedding)
+        for visit in self._courses[name].visits:
+            visit.queue.carry(visit.rate_pps, visit.mix)
+            visit.queue.users[name] = None
+
+    def remove(self, name: str) -> None:
+        for visit in self._courses.pop(name).visits:
+            visit.queue.carry(visit.rate_pps, visit.mix, -1)
+            visit.queue.users.pop(name, None)
+
+    def neighbours(self, name: str) -> list[str]:
+        """The other chains whose time depends on this one, those at its instances first."""
+        queues = (visit.queue for visit in self._courses[name].visits if visit.queue.law.grows)
+        return list({user: None for queue in queues for user in queue.users if user != name})
+
+    def _course(self, chain: Chain, embedding: Embedding) -> _Course:
+        rates_pps = self._queueing.traffic(chain).carried_pps
+        by_hop = shapes_under(self._queueing, self._scenario, chain)
+        seen: Counter[Queue] = Counter()
+
+        def visit(queue: Queue, hop: int, share: float = 1.0, repeats: int = 0) -> _Visit:
+            shape, rate_pps = by_hop[hop], share * rates_pps[hop]
+            mix = mix_of(rate_pps, share * shape.surge_pps, shape.memory_s, share * shape.regularity, repeats)
+            return _Visit(queue, share, rate_pps, mix, mix.surge_pps * (2 * repeats + 1))
+
+        def stop(queue: Queue, hop: int) -> _Visit:
+            seen[queue] += 1
+            return visit(queue, hop, repeats=seen[queue] - 1)
+
+        shares: list[dict[tuple[str, str], float]] = [defaultdict(float) for _ in embedding.hops]
+        for of_hop, routes in zip(shares, embedding.hops, strict=True):
+            for route, arc in ((r, arc) for r in routes if r.share > 0 for arc in pairwise(r.path)):
+                of_hop[arc] += route.share
+        return _Course(
+            embedding,
+            [stop(self._hypervisors[self._node_of[i]], hop) for hop, i in enumerate(embedding.instances)],
+            [stop(self._instances[i], hop) for hop, i in enumerate(embedding.instances)],
+            [{a: visit(self._links[a], hop, s) for a, s in each.items()} for hop, each in enumerate(shares)],
+        )
+
+    def means_s(self, name: str) -> tuple[float, float, float]:
+        """At hypervisors, at instances and on links."""
+        course = self._courses[name]
+        return (
+            sum(visit.leg.mean_s for visit in self._hypervisor_visits(course).values()),
+            sum(visit.leg.mean_s for visit in course.instances),
+            math.fsum(visit.share * visit.leg.mean_s for hop in course.links for visit in hop.values()),
+        )
+
+    def _hypervisor_visits(self, course: _Course) -> dict[int, _Visit]:
+        """Those whose time counts, by VNF."""
+        queues = [visit.queue for visit in course.hypervisors]
+        counts = (self._queueing.every_visit or queues.index(queue) == k for k, queue in enumerate(queues))
+        return {k: course.hypervisors[k] for k, counted in enumerate(counts) if counted}
+
+    def tails_s(self, name: str) -> dict[str, float]:
+        """The percentiles that the chain has limits on."""
+        percentiles, course = [each for each, _ in self._scenario.chains[name].tail_s], self._courses[name]
+        if not percentiles or any(visit.queue.is_full for visit in course.visits):
+            return dict.fromkeys(percentiles, math.inf)
+        hops = [
+            [
+                joined([links[arc].leg for arc in pairwise(route.path)])._replace(share=route.share)
+                for route in routes
+                if route.share > 0
+            ]
+            for links, routes in zip(course.links, course.embedding.hops, strict=True)
+        ]
+        journey = Journey([[self._at_stops(course, hops)], *hops])
+        return {each: journey.percentile_s(share_of(each)) for each in percentiles}
+
+    def _at_stops(self, course: _Course, hops: list[list[Leg]]) -> Leg:
+        """The time at hypervisors and instances."""
+        hypervisors, clock_s = self._hypervisor_visits(course), 0.0
+        stays: dict[Queue, list[tuple[float, Leg]]] = defaultdict(list)
+        for k, instance in enumerate(course.instances):
+            clock_s += sum(leg.share * leg.mean_s for leg in hops[k])
+            for visit in (hypervisors[k], instance) if k in hypervisors else (instance,):
+                stays[visit.queue].append((clock_s, leg := visit.leg))
+                clock_s += leg.mean_s
+        return joined([_revisited(queue, each) for queue, each in stays.items()])
+
+    def loss(self, name: str) -> float:
+        return min(1.0, sum(v.share * v.queue.loss(v.surge_pps) for v in self._courses[name].visits))
+
+    def breaches(self, name: str, tails_s: Mapping[str, float] | None = None) -> Iterator[Breach]:
+        """The cheapest checks come first. `tails_s` saves working the percentiles out again."""
+        scenario, chain = self._scenario, self._scenario.chains[name]
+        yield from _over(MEAN, sum(self.means_s(name)), scenario.budget_s(chain))
+        tails_s = tails_s or self.tails_s(name)
+        for percentile, budget_s in scenario.tail_budgets_s(chain).items():
+            yield from _over(percentile, tails_s[percentile], budget_s)
+        yield from _over(LOSS, self.loss(name), chain.max_loss or DEFAULT_MAX_LOSS)
+
+
+def _over(limit: str, found: float, allowed: float) -> Iterator[Breach]:
+    if found > allowed * (1 + TOLERANCE):
+        yield Breach(limit, found, allowed)
+
+
+def _revisited(queue: Queue, stays: list[tuple[float, Leg]]) -> Leg:
+    """A chain's stays at one queue together, given when each begins.
+
+    A packet that comes back soon finds much the same queue, and the same backlog. The sum of
+    correlated exponential times is a sum of independent ones, one longer and the rest shorter (Kibble, 1941).
+    """
+    whole, count = joined([leg for _, leg in stays]), len(stays)
+    if count == 1 or not whole.waits:
+        return whole
+    busy = queue.load_pps / queue.law.rate_pps
+    memory_s = count * (1 + busy) / (queue.law.rate_pps * (1 - busy) ** 2)
+    gaps_s = [later_s - at_s for k, (at_s, _) in enumerate(stays) for later_s, _ in stays[k + 1 :]]
+    likeness = math.sqrt(sum(busy / (1 + gap_s / memory_s) ** 2 for gap_s in gaps_s) / len(gaps_s))
+    calm, *backlog = (_averaged(waits) for waits in zip(*(leg.waits for _, leg in stays), strict=False))
+    stretches = [1 + (count - 1) * likeness, *[1 - likeness] * (count - 1)]
+    waits = [Wait(calm.odds, calm.scale_s * stretch) for stretch in stretches]
+    return whole._replace(waits=[*waits, *(Wait(odds, count * scale_s) for odds, scale_s in backlog)])
+
+
+def _averaged(waits: tuple[Wait, ...]) -> Wait:
+    total_s = sum(wait.scale_s for wait in waits)
+    return Wait(sum(odds * scale_s for odds, scale_s in waits) / total_s, total_s / len(waits))

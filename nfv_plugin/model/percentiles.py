@@ -1,0 +1,93 @@
+"""Percentiles of a sum of independent waits, by inverting its Laplace transform.
+
+The inversion is Abate and Whitt's (1995) Euler algorithm, which is good to about 10⁻⁸.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+MOST_BRANCHES = 64
+_DAMPING, _TERMS, _AVERAGED = 18.4, 24, 11
+_NODES = _DAMPING / 2 + 1j * math.pi * np.arange(_TERMS + _AVERAGED + 1)
+_BINOMIAL = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)]) / 2**_AVERAGED
+_WEIGHTS = np.concatenate([[0.5], np.ones(_TERMS - 1), _BINOMIAL[::-1].cumsum()[::-1]])
+_WEIGHTS = _WEIGHTS * (-1.0) ** np.arange(len(_NODES)) * math.exp(_DAMPING / 2) / _NODES
+_PRECISION = 1e-9
+
+
+class Wait(NamedTuple):
+    """With these odds an exponential time of this mean, and otherwise none."""
+
+    odds: float
+    scale_s: float
+
+
+class Leg(NamedTuple):
+    """A stretch that a share of the packets take: a fixed time, and waits."""
+
+    share: float
+    fixed_s: float
+    waits: Sequence[Wait]
+
+    @property
+    def mean_s(self) -> float:
+        return self.fixed_s + sum(odds * scale_s for odds, scale_s in self.waits)
+
+
+def joined(legs: Sequence[Leg]) -> Leg:
+    """One after another."""
+    waits = [wait for leg in legs for wait in leg.waits]
+    return Leg(math.prod(leg.share for leg in legs), math.fsum(leg.fixed_s for leg in legs), waits)
+
+
+class Journey:
+    """A packet takes one leg of each stage, by their shares."""
+
+    def __init__(self, stages: Sequence[Sequence[Leg]]) -> None:
+        branches = [joined(legs) for legs in product(*_within_reason(stages))]
+        shares = np.array([each.share for each in branches])
+        self._shares, self._fixed_s = shares / shares.sum(), np.array([each.fixed_s for each in branches])
+        waits = np.zeros((len(branches), max(len(each.waits) for each in branches), 2))
+        for row, branch in zip(waits, branches, strict=True):
+            row[: len(branch.waits)] = np.reshape(branch.waits, (-1, 2))
+        self._odds, self._scales_s = waits[:, :, :1], waits[:, :, 1:]
+
+    def percentile_s(self, share: float) -> float:
+        """The time that this share of the packets keep."""
+        # No packet is quicker than the least fixed time, and Markov's inequality gives the other end.
+        waits_s = float((self._odds * self._scales_s).sum(axis=1).max())
+        low_s, latest_s = float(self._fixed_s.min()), float(self._fixed_s.max())
+        high_s = latest_s + min(waits_s, float(self._scales_s.sum(axis=1).max())) / (1 - share)
+
+        def surprise(time_s: float) -> float:
+            return math.log(max(self.share_over(time_s), _PRECISION) / (1 - share))
+
+        if surprise(low_s) <= 0:
+            return low_s
+        if surprise(high_s) >= 0:
+            return high_s
+        return float(brentq(surprise, low_s, high_s, xtol=1e-18, rtol=_PRECISION / 10, maxiter=200))
+
+    def share_over(self, time_s: float) -> float:
+        left_s = time_s - self._fixed_s
+        frequencies = _NODES / np.maximum(left_s, 1e-30)[:, None, None]
+        transform = (1 - self._odds + self._odds / (1 + self._scales_s * frequencies)).prod(axis=1)
+        return float(self._shares @ np.where(left_s < 0, 1.0, ((1 - transform) @ _WEIGHTS).real))
+
+
+def _within_reason(stages: Sequence[Sequence[Leg]]) -> list[Sequence[Leg]]:
+    """Past `MOST_BRANCHES` ways through, all packets are taken to go the slowest way at further splits."""
+    kept: list[Sequence[Leg]] = []
+    branches = 1
+    for legs in stages:
+        is_too_many = branches * len(legs) > MOST_BRANCHES
+        kept.append([max(legs, key=lambda leg: leg.mean_s)._replace(share=1.0)] if is_too_many else legs)
+        branches *= len(kept[-1])
+    return kept
