@@ -1,11 +1,12 @@
 """Random small scenarios. Values come from short lists, so that limits are often met exactly."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 from hypothesis import strategies as st
 
-from nfv_plugin.model.scenario import Chain, Link, Node, Scenario, VnfType
+from nfv_plugin.model.scenario import Arrivals, Chain, Link, Node, Scenario, VnfType
 
 MODELS = ("physical", "paper", "constant")
 
@@ -41,6 +42,7 @@ def _types(name):
         VnfType,
         name=st.just(name),
         rate_pps=_one_of(100.0, 200.0, 60.0, 1000.0),
+        delay_s=_one_of(0.0, 0.0, 0.003, 0.02),
         cpu=_one_of(2.0, 4.0, 3.0, 0.0),
         memory_gb=_one_of(0.0, 8.0),
         storage_gb=_one_of(0.0, 90.0),
@@ -85,3 +87,24 @@ def scenarios(draw, max_nodes=5, max_chains=6, max_vnfs=3, models=MODELS):
         margin=draw(_one_of(0.0, 0.05)),
         bandwidth_price=draw(_one_of(100.0, 0.0, 1000.0)),
     )
+
+
+@st.composite
+def with_tails(draw, **sizes):
+    """Scenarios whose chains also have percentile limits, loss limits and arrivals of every kind."""
+    world = draw(scenarios(models=("general", "general", *MODELS), **sizes))
+    tails = _one_of((("p99", 0.2),), (("p50", 0.03),), (("p90", 0.1), ("p99.9", 0.4)), (("p99.9", 5.0),), ())
+    bursts = st.builds(Arrivals, kind=st.just("bursty"), on_s=_one_of(0.02, 1.0), off_s=_one_of(0.08, 0.5))
+    chains = {
+        name: replace(
+            chain,
+            tail_s=(tail_s := draw(tails)),
+            max_delay_s=draw(_one_of(math.inf, chain.max_delay_s)) if tail_s else chain.max_delay_s,
+            max_loss=draw(_one_of(None, 1e-3)),
+            arrivals=draw(_one_of(Arrivals(), Arrivals(kind="constant")) | bursts),
+        )
+        for name, chain in world.chains.items()
+    }
+    services = _one_of("exponential", "constant")
+    types = {name: replace(each, service=draw(services)) for name, each in world.vnf_types.items()}
+    return replace(world, chains=chains, vnf_types=types)

@@ -12,10 +12,13 @@ import numpy as np
 
 from emulation.queues import QueueNetwork
 from emulation.twin import Twin
+from nfv_plugin.experiments.generate import generate, load_template
+from nfv_plugin.experiments.settings import Settings
 from nfv_plugin.model.evaluate import stops
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.scenario import Arrivals, Chain, Link, Node, Scenario, VnfType, share_of
+from nfv_plugin.placement.substrate import Substrate
 from nfv_plugin.verdicts.blueprint import make_blueprint
 
 PERCENTILES = ("p50", "p95", "p99", "p99.9")
@@ -146,3 +149,57 @@ def ratios(plan, packets):
         + [found.tails_s[name][each] / run.percentile_s(name, each) for each in PERCENTILES]
         for name in plan.placement.accepted
     ]
+
+
+def benchmark(preset, chains, seed=0, topology=None):
+    settings = Settings(preset=preset, chains=chains, seed=seed, topology=topology)
+    return generate(load_template(settings), settings)
+
+
+def with_chains(scenario, change, **more):
+    return replace(scenario, chains={name: change(each) for name, each in scenario.chains.items()}, **more)
+
+
+def on_p99(scenario):
+    """Each limit on the mean becomes one on the p99."""
+    return with_chains(scenario, lambda c: replace(c, max_delay_s=math.inf, tail_s=(("p99", c.max_delay_s),)))
+
+
+def by_safe_rule(scenario):
+    """The limits on means that keep those on the p99: what the shortest path leaves, divided by 4.6."""
+    substrate = Substrate(scenario)
+
+    def divided(chain):
+        links_s = substrate.prospect(chain).links_s
+        return replace(chain, max_delay_s=links_s + (scenario.budget_s(chain) - links_s) / math.log(100))
+
+    return with_chains(scenario, divided, margin=0.0)
+
+
+def on_one_site(scenario, seed):
+    """Nearly all delay is then queueing, which suits a margin best. Limits are 1 to 10 ms for each VNF."""
+    random = Random(seed)
+    links = tuple(replace(link, delay_s=1e-5) for link in scenario.links)
+    return with_chains(
+        scenario, lambda c: replace(c, max_delay_s=len(c.vnfs) * 1e-3 * 10 ** random.random()), links=links
+    )
+
+
+def mixed(scenario, seed, tails=0.0):
+    """Under `general`, with random arrivals and service. A share of the chains has its limit on the p99."""
+    random = Random(seed)
+
+    def shaped(chain):
+        chain = replace(chain, arrivals=random_arrivals(random))
+        is_tail = random.random() < tails
+        return (
+            replace(chain, max_delay_s=math.inf, tail_s=(("p99", 2 * chain.max_delay_s),))
+            if is_tail
+            else chain
+        )
+
+    services = ("exponential", "exponential", "constant")
+    types = {
+        name: replace(each, service=random.choice(services)) for name, each in scenario.vnf_types.items()
+    }
+    return with_chains(scenario, shaped, vnf_types=types, model="general")

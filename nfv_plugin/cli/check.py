@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from nfv_plugin.cli import console
-from nfv_plugin.cli.plan_text import show_totals
+from nfv_plugin.cli.plan_text import format_limit, limit_rows, show_totals, used_share
 from nfv_plugin.errors import ExitCode
 from nfv_plugin.formats.wording import counted
 
@@ -71,18 +71,16 @@ def _with_reasons(plan: Plan) -> Plan:
 def _show_delays(plan: Plan) -> None:
     from nfv_plugin.formats.units import format_time
 
-    chains, delays = plan.scenario.chains, list(plan.evaluation.delays.items())
-    if len(delays) > CHAINS_SHOWN:
-        delays.sort(key=lambda each: -each[1].total_s / chains[each[0]].max_delay_s)
-        delays = delays[:CHAINS_SHOWN]
+    delays, names = plan.evaluation.delays, list(plan.evaluation.delays)
+    if len(names) > CHAINS_SHOWN:
+        names = sorted(names, key=lambda name: -used_share(plan, name))[:CHAINS_SHOWN]
         console.say(f"The {CHAINS_SHOWN} accepted chains that use most of their limits:")
-    rows = [
-        (
-            name,
-            *map(format_time, (chains[name].max_delay_s, d.total_s, d.hypervisor_s, d.instance_s, d.link_s)),
-        )
-        for name, d in delays
-    ]
+    rows = []
+    for name in names:
+        parts = [format_time(each) for each in astuple(delays[name])]
+        for label, limit_s, found_s in limit_rows(plan, name):
+            rows.append((label, format_limit(limit_s), format_time(found_s), *parts))
+            parts = [""] * len(parts)
     if rows:
         console.table(("chain", "limit", "predicted", "hypervisors", "instances", "links"), rows, "<>>>>>")
         console.say()

@@ -32,7 +32,7 @@ from nfv_plugin.formats.wording import counted
 @click.option("--length", metavar="N|N-M", help="VNFs in a chain, such as 3 or 2-5.")
 @click.option("--load", metavar="X", help="Multiplies each chain's rate and revenue (default 1).")
 @click.option("--max-delay", metavar="TIME", help="One limit for every chain, such as 20ms.")
-@click.option("--model", metavar="NAME", help="physical, paper or constant.")
+@click.option("--model", metavar="NAME", help="physical, general, paper or constant.")
 @click.option("--margin", metavar="PERCENT", help="The share of each limit kept in reserve, such as 5%.")
 @click.option(
     "--seed", type=click.IntRange(0), default=0, metavar="N", help="Seed of every draw (default 0)."

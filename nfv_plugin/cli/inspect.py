@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.plan_text import format_limit, show_hint
 from nfv_plugin.formats.wording import counted
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.scenario import Scenario
 
 ROWS_SHOWN = 60
-UNKNOWN = "?"
+UNKNOWN, ABSENT = "?", "-"
 
 
 @click.command("inspect")
@@ -48,6 +49,8 @@ def command(file: str, as_json: bool, attributes: str | None) -> None:
     if found.rest:
         _show_demand(found.rest)
     console.say(_summary(found))
+    if found.rest:
+        show_hint(found.rest)
     _show_list("Assumed:", found.assumptions)
     missing = [f"network.{key}: {message}" for key, message in found.network.missing.items()]
     _show_list("To place chains here, a scenario must set:", missing)
@@ -104,31 +107,48 @@ def _show_demand(scenario: Scenario) -> None:
     from nfv_plugin.formats.units import format_time
 
     types = scenario.vnf_types
-    rows = (
-        [name, _digits(t.cpu), _gb(t.memory_gb), _gb(t.storage_gb), _pps(t.rate_pps), _digits(t.cost)]
-        for name, t in types.items()
-    )
-    _show_table(["VNF type", "cpu", "memory", "storage", "rate", "cost"], rows, "<>>>>>", len(types))
-    rows = (
-        [
-            name,
-            _pps(chain.rate_pps),
-            format_time(chain.max_delay_s),
-            _digits(chain.revenue),
-            chain.source or "-",
-            chain.target or "-",
-            " > ".join(chain.vnfs),
-        ]
-        for name, chain in scenario.chains.items()
-    )
-    header = ["chain", "rate", "max_delay", "revenue", "source", "target", "vnfs"]
-    _show_table(header, rows, "<>>><<<", len(scenario.chains))
+    of_types = {
+        "VNF type": list(types),
+        "cpu": [_digits(t.cpu) for t in types.values()],
+        "memory": [_gb(t.memory_gb) for t in types.values()],
+        "storage": [_gb(t.storage_gb) for t in types.values()],
+        "rate": [_pps(t.rate_pps) for t in types.values()],
+        "delay": [format_time(t.delay_s) if t.delay_s else ABSENT for t in types.values()],
+        "cost": [_digits(t.cost) for t in types.values()],
+    }
+    _show_columns(of_types, "<>>>>>>", optional=["delay"])
+    chains = scenario.chains.values()
+    of_chains = {
+        "chain": list(scenario.chains),
+        "rate": [_pps(c.rate_pps) for c in chains],
+        "max_delay": [format_limit(c.max_delay_s) for c in chains],
+        "tail": [
+            ", ".join(f"{p} {format_time(limit_s)}" for p, limit_s in c.tail_s) or ABSENT for c in chains
+        ],
+        "max_loss": [f"{c.max_loss * 100:g}%" if c.max_loss else ABSENT for c in chains],
+        "revenue": [_digits(c.revenue) for c in chains],
+        "source": [c.source or ABSENT for c in chains],
+        "target": [c.target or ABSENT for c in chains],
+        "vnfs": [" > ".join(c.vnfs) for c in chains],
+    }
+    _show_columns(of_chains, "<>><>><<<", optional=["tail", "max_loss"])
     commands = [
-        " ".join(filter(None, [f"{name}:", each.image, each.command and str(list(each.command))]))
+        " ".join(filter(None, [f"{name}:", each.image, str(list(each.command)) if each.command else None]))
         for name, each in types.items()
         if each.is_real
     ]
     _show_list("With deploy --allow-commands, these run as root:", commands)
+
+
+def _show_columns(columns: dict[str, list[str]], align: str, optional: Sequence[str]) -> None:
+    """An optional column is left out where nothing has a value in it."""
+    sides = {
+        heading: side
+        for (heading, cells), side in zip(columns.items(), align, strict=True)
+        if heading not in optional or set(cells) != {ABSENT}
+    }
+    rows = list(zip(*(columns[heading] for heading in sides), strict=True))
+    _show_table(list(sides), rows, "".join(sides.values()), len(rows))
 
 
 def _show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str, count: int) -> None:
@@ -146,7 +166,7 @@ def _show_list(heading: str, lines: Sequence[str]) -> None:
 
 def _cell(value: float | None, show: Callable[[float], str]) -> str:
     if value is None:
-        return "-"
+        return ABSENT
     return "unlimited" if math.isinf(value) else show(value)
 
 

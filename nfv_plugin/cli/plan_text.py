@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from nfv_plugin.formats.wording import counted
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
+    from nfv_plugin.model.scenario import Scenario
 
 CHAINS_SHOWN = 20
 REASONS_SHOWN = 10
@@ -38,6 +40,37 @@ def show_totals(plan: Plan) -> None:
         console.say(f"Stopped: {placement.stopped}.")
     for note in placement.notes:
         console.say(f"Note: {note}")
+    show_hint(plan.scenario)
+
+
+def show_hint(scenario: Scenario) -> None:
+    """Say so if the scenario describes traffic that its plans do not allow for."""
+    kinds = {f"{chain.arrivals.kind} arrivals" for chain in scenario.chains.values()}
+    kinds |= {f"{kind.service} service" for kind in scenario.vnf_types.values()}
+    ignored = sorted(kinds - {"poisson arrivals", "exponential service"})
+    if ignored and scenario.model == "physical":
+        console.say(
+            f"Hint: physical plans ignore {ignored[0]}; write model: general to plan for the traffic given."
+        )
+
+
+def limit_rows(plan: Plan, name: str) -> list[tuple[str, float, float]]:
+    """A chain's delay limits, each as a label for its row, the limit and the prediction."""
+    chain, evaluation = plan.scenario.chains[name], plan.evaluation
+    tails = [(f"  {each}", limit_s, evaluation.tails_s[name][each]) for each, limit_s in chain.tail_s]
+    return [(name, chain.max_delay_s, evaluation.delays[name].total_s), *tails]
+
+
+def used_share(plan: Plan, name: str) -> float:
+    """Of the chain's tightest limit."""
+    rows = limit_rows(plan, name)
+    return max((found_s / (limit_s or 1) for _, limit_s, found_s in rows if limit_s < math.inf), default=0.0)
+
+
+def format_limit(limit_s: float) -> str:
+    from nfv_plugin.formats.units import format_time
+
+    return "-" if limit_s == math.inf else format_time(limit_s)
 
 
 def show_rejected(plan: Plan) -> None:
@@ -64,23 +97,24 @@ def show_accepted(plan: Plan) -> None:
     """Every chain when there are few; otherwise those nearest to their limits."""
     from nfv_plugin.formats.units import format_time
 
-    chains, accepted, delays = plan.scenario.chains, plan.placement.accepted, plan.evaluation.delays
+    chains, accepted = plan.scenario.chains, plan.placement.accepted
     names = [name for name in chains if name in accepted]
     if not names:
         return
     if len(names) > CHAINS_SHOWN:
-        names.sort(key=lambda name: -delays[name].total_s / (chains[name].max_delay_s or 1))
+        names.sort(key=lambda name: -used_share(plan, name))
         names = names[: CHAINS_SHOWN // 2]
         console.say(f"The {len(names)} accepted chains nearest to their limits:")
     where = {each.id: f"{each.type}@{each.node}" for each in plan.placement.instances}
     rows = (
         (
-            name,
-            format_time(chains[name].max_delay_s),
-            format_time(delays[name].total_s),
-            " > ".join(where[each] for each in accepted[name].instances),
+            label,
+            format_limit(limit_s),
+            format_time(found_s),
+            "" if row else " > ".join(where[each] for each in accepted[name].instances),
         )
         for name in names
+        for row, (label, limit_s, found_s) in enumerate(limit_rows(plan, name))
     )
     console.table(("chain", "limit", "predicted", "runs on"), rows, "<>><")
     console.say()

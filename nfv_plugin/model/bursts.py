@@ -15,7 +15,7 @@ from nfv_plugin.model.scenario import Chain, Scenario
 REGULARITY_KEPT = {"exponential": 1 / 3, "constant": 2 / 3}
 """Of a constant stream's even spacing, what is left after a VNF with each kind of service."""
 OVERLAP_RARITY, SWELL, SWELL_DAMPING = 1.2, 2.0, 2.0
-"""Chosen so that `stay_at` errs on the long side of the exact MMPP/M/1 queue; see `scripts/bench-tails`."""
+"""Fitted so that `stay_at` errs on the long side of the exact MMPP/M/1 queue. One source needs none."""
 _LEAST_SURGE, _LEAST_ROOM = 1e-6, 1e-12
 
 

@@ -56,6 +56,10 @@ class Queueing:
     margin: float = 0.0
     """For a scenario that sets none."""
 
+    def is_regular(self, chain: Chain) -> bool:
+        """Whether the chain's packets may wait less than the laws say."""
+        return self.reads_arrivals and chain.arrivals.kind == "constant"
+
     def needs_forecast(self, scenario: Scenario) -> bool:
         """Whether the laws' mean times are not enough to tell if each chain keeps its limits."""
         return any(

@@ -21,6 +21,7 @@ AMPLE_S = 10.0
 """With this much time, mldg+ runs at its default effort; with less, it gets a part of the time."""
 REPAIR_GAP = 1e-4
 """What repairing a solution that sits exactly on a delay limit may cost."""
+UNSOLVED = "it cannot solve for percentiles, loss or bursts, so this is mldg+'s plan with a bound"
 
 
 def place(scenario: Scenario, options: Options) -> Placement:
@@ -31,7 +32,20 @@ def place(scenario: Scenario, options: Options) -> Placement:
     start = mldg_plus.place(scenario, replace(options, time_limit_s=_start_time_s(options, deadline, fits)))
     if "interrupted" in (start.stopped or ""):
         return replace(start, bound=bounds.best, stopped="interrupted")
-    return improve(bounds, start, options, deadline, fits)
+    found = improve(bounds, start, options, deadline, fits)
+    return found if bounds.scenario is scenario else _if_sound(scenario, found, start, options.gap)
+
+
+def _if_sound(scenario: Scenario, found: Placement, start: Placement, gap: float) -> Placement:
+    """`found` solves a relaxation, so its bound holds, but its plan may break the limits left out."""
+    assert found.bound is not None
+    if not evaluate(scenario, found).faults:
+        return found
+    gain = evaluate(scenario, start).gain
+    if found.bound <= gain * (1 + gap + REPAIR_GAP):
+        return replace(start, bound=found.bound, stopped=_proof(gain, found.bound, gap))
+    stopped = found.stopped if found.stopped == "interrupted" else UNSOLVED
+    return replace(start, bound=found.bound, stopped=stopped)
 
 
 def _start_time_s(options: Options, deadline: float, fits: bool) -> float | None:

@@ -13,6 +13,7 @@ from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.laws import Laws
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.placement.substrate import Floats, Ints, Mask, Substrate
+from nfv_plugin.placement.trimming import forecast_of
 
 
 class Headroom:
@@ -58,6 +59,10 @@ class Headroom:
                 for name in self.chains
             ]
         )
+        self.forecast = forecast_of(scenario, placement) if substrate.needs_forecast else None
+        if self.forecast and substrate.queueing.reads_arrivals:
+            self.slack_s[:] = np.inf  # the laws do not say what more load would do
+        self.instance_ids = list(self.instance_queue)
         self._exposure = self._exposure_matrix(placement)
         self.spare_pps = self._spare_pps()
         """By queue: the load that it alone can gain before it fills or makes a chain late."""

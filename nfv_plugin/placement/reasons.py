@@ -10,19 +10,24 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.model.evaluate import Evaluation, stops
 from nfv_plugin.model.law import TOLERANCE
-from nfv_plugin.model.placement import Placement
+from nfv_plugin.model.placement import Embedding, Placement, Route
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.headroom import Headroom
 from nfv_plugin.placement.substrate import Ints, Prospect, Substrate
 
+if TYPE_CHECKING:
+    from nfv_plugin.model.forecast import Forecast
+
 INSTANCES_TRIED = 24
 """For each VNF, when looking for a way through the running instances."""
+ROUTE = "on the quickest route found through running instances"
 
 
 def explain(
@@ -73,13 +78,8 @@ def _out_of_reach(substrate: Substrate, prospect: Prospect) -> str | None:
         if np.isinf(prospect.via_s[capable]).all():
             end = chain.target if chain.source is None else chain.source
             return f"no path: no node that can run {name} is connected to {end}; add a link or a server"
-    if prospect.slack_s < 0:
-        least_s = prospect.links_s + prospect.queues_s
-        return (
-            f"limit too tight: even alone it takes at least {format_time(least_s)} "
-            f"({format_time(prospect.links_s)} on links), over its budget of "
-            f"{format_time(substrate.scenario.budget_s(chain))}; raise max_delay"
-        )
+    if reason := _too_tight(substrate, prospect):
+        return reason
     if chain.source is not None and chain.target is not None and chain.source != chain.target:
         needed_pps = min(prospect.traffic.reserved_pps[hop] for hop in prospect.hops)
         for end in (chain.source, chain.target):
@@ -90,6 +90,18 @@ def _out_of_reach(substrate: Substrate, prospect: Prospect) -> str | None:
                     f"{held_pps:g} pps together; raise their bandwidth"
                 )
     return None
+
+
+def _too_tight(substrate: Substrate, prospect: Prospect) -> str | None:
+    breach: tuple[str, float, float] | None = None
+    if substrate.needs_forecast:
+        from nfv_plugin.placement.alone import breach_alone  # loads SciPy's solvers
+
+        breach = breach_alone(substrate, prospect)
+    elif prospect.slack_s < 0:
+        breach = "mean", prospect.links_s + prospect.queues_s, substrate.scenario.budget_s(prospect.chain)
+    on_links = f" ({format_time(prospect.links_s)} on links)"
+    return f"limit too tight: even alone {_over(*breach, 'takes at least', on_links)}" if breach else None
 
 
 def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
@@ -145,9 +157,10 @@ def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, 
             f"unprofitable: it earns {chain.revenue:g}, and adding it with the new instances that it needs "
             f"({names}) costs at least {cost:g}; raise its revenue"
         )
+    limit = "delay limits" if chain.tail_s else "max_delay"
     return (
         f"needs new instances: no running {names} within its reach can take {needed_pps:g} pps more, and "
-        "the algorithm started no other; raise its max_delay or revenue, or try another algorithm"
+        f"the algorithm started no other; raise its {limit} or revenue, or try another algorithm"
     )
 
 
@@ -181,18 +194,14 @@ def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
     scenario = substrate.scenario
     nodes = headroom.node_of[way].tolist()
     ends = [substrate.node_index[name] for name in stops(chain, [substrate.nodes[n].name for n in nodes])]
-    crossings = [
-        (hop, (substrate.nodes[a].name, substrate.nodes[b].name))
-        for hop, pair in enumerate(pairwise(ends))
-        for a, b in pairwise(substrate.idle_times.path(*pair))
-    ]
-    route = "on the quickest route found through running instances"
+    paths = [[substrate.nodes[n].name for n in substrate.idle_times.path(*pair)] for pair in pairwise(ends)]
+    crossings = [(hop, arc) for hop, path in enumerate(paths) for arc in pairwise(path)]
     reserved_pps: dict[tuple[str, str], float] = {}
     for hop, arc in crossings:
         reserved_pps[arc] = reserved_pps.get(arc, 0.0) + traffic.reserved_pps[hop]
         if reserved_pps[arc] > headroom.unreserved_pps[arc]:
             return (
-                f"links full: {route}, the link {arc[0]} → {arc[1]} has too little left; raise its bandwidth"
+                f"links full: {ROUTE}, the link {arc[0]} → {arc[1]} has too little left; raise its bandwidth"
             )
     links = [headroom.arc_queue[arc] for _, arc in crossings]
     rates_pps = [*traffic.vnf_pps, *traffic.vnf_pps, *(traffic.carried_pps[hop] for hop, _ in crossings)]
@@ -201,22 +210,59 @@ def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
         added_pps[queue] += rate_pps
     time_s = {q: headroom.laws[q].time_s(headroom.load_pps[q] + added_pps[q]) for q in added_pps}
     if full := [queue for queue in time_s if math.isinf(time_s[queue])]:
-        return f"queues busy: {route}, it would overload {headroom.names[full[0]]}; add capacity there"
+        return f"queues busy: {ROUTE}, it would overload {headroom.names[full[0]]}; add capacity there"
 
-    delay_s = sum(
-        time_s[q] for q in (*way, *(nodes if substrate.queueing.every_visit else set(nodes)), *links)
-    )
-    if delay_s > prospect.budget_s:
-        return (
-            f"too slow: {route}, it would take {format_time(delay_s)}, over its budget of "
-            f"{format_time(scenario.budget_s(chain))}; raise max_delay"
-        )
-    if victim := headroom.victim(added_pps):
-        return (
-            f"queues busy: {route}, its load on {headroom.names[victim[1]]} would make chain {victim[0]} "
-            "late; add capacity there, or raise that chain's max_delay"
-        )
+    if headroom.forecast:
+        hops = tuple((Route(tuple(path)),) for path in paths)
+        ids = tuple(headroom.instance_ids[queue - len(substrate.nodes)] for queue in way)
+        late = _forecast_lateness(headroom.forecast, chain.name, Embedding(ids, hops))
+    else:
+        visited = (*way, *(nodes if substrate.queueing.every_visit else set(nodes)), *links)
+        late = _lateness(headroom, prospect, sum(time_s[q] for q in visited), added_pps)
+    if late:
+        return late
     cost = scenario.price_per_pps * sum(reserved_pps.values())
     if cost >= chain.revenue:
-        return f"unprofitable: {route}, its bandwidth costs {cost:g}; raise its revenue above that"
+        return f"unprofitable: {ROUTE}, its bandwidth costs {cost:g}; raise its revenue above that"
     return "left out: it fits on running instances at a profit; try another algorithm or a longer time limit"
+
+
+def _lateness(
+    headroom: Headroom, prospect: Prospect, delay_s: float, added_pps: dict[int, float]
+) -> str | None:
+    if delay_s > prospect.budget_s:
+        budget_s = headroom.substrate.scenario.budget_s(prospect.chain)
+        return f"too slow: {ROUTE}, {_over('mean', delay_s, budget_s, 'would take')}"
+    if victim := headroom.victim(added_pps):
+        return (
+            f"queues busy: {ROUTE}, its load on {headroom.names[victim[1]]} would make chain {victim[0]} "
+            "late; add capacity there, or raise that chain's max_delay"
+        )
+    return None
+
+
+def _forecast_lateness(forecast: Forecast, name: str, embedding: Embedding) -> str | None:
+    forecast.add(name, embedding)
+    breaches = (
+        (each, breach) for each in (name, *forecast.neighbours(name)) for breach in forecast.breaches(each)
+    )
+    late, breach = next(breaches, (None, None))
+    forecast.remove(name)
+    if breach is None:
+        return None
+    if late != name:
+        key = _key_of(breach.limit)
+        return f"queues busy: {ROUTE}, it would make chain {late} break its {key}; raise that limit"
+    if breach.limit == "loss":
+        return f"queues busy: {ROUTE}, full buffers would lose more than its max_loss; add capacity"
+    return f"too slow: {ROUTE}, {_over(*breach, 'would take')}"
+
+
+def _over(limit: str, found_s: float, budget_s: float, takes: str, aside: str = "") -> str:
+    subject = "it" if limit == "mean" else f"its {limit}"
+    over = f"over its budget of {format_time(budget_s)}; raise {_key_of(limit)}"
+    return f"{subject} {takes} {format_time(found_s)}{aside}, {over}"
+
+
+def _key_of(limit: str) -> str:
+    return {"mean": "max_delay", "loss": "max_loss"}.get(limit, f"tail.{limit}")

@@ -11,12 +11,15 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from nfv_plugin.errors import InputError, MachineError, NfvplaceError
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.evaluate import Evaluation, evaluate
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.queueing import queueing_of
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.options import Algorithm, Options, Progress, no_progress
+from nfv_plugin.placement.trimming import within_limits
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -27,6 +30,7 @@ BUILT_IN = {"mldg+": "mldg_plus", "mldg": "mldg", "exact": "exact", "greedy": "g
 MAX_SEED = 2**63 - 1
 FAULTS_SHOWN = 5
 BOUND_TOLERANCE = 1e-6
+LOOSE_BOUND = "The bound holds, but sees little of percentiles, loss and bursts, so its gap may be wide."
 
 
 def algorithm_names() -> list[str]:
@@ -57,7 +61,7 @@ def place(
     started = time.perf_counter()
     placement = run(scenario, options)
     seconds = time.perf_counter() - started
-    evaluation = _checked(scenario, placement, algorithm)
+    placement, evaluation = _checked(scenario, placement, algorithm)
     if bound and algorithm != "exact":
         from nfv_plugin.placement.bound import upper_bound
 
@@ -65,6 +69,9 @@ def place(
         placement = replace(
             placement, bound=limit if placement.bound is None else min(limit, placement.bound)
         )
+    has_gap = (bound or algorithm == "exact") and (placement.bound or 0) > evaluation.gain
+    if has_gap and queueing_of(scenario.model).needs_forecast(scenario):
+        placement = replace(placement, notes=(*placement.notes, LOOSE_BOUND))
     placement = replace(placement, reasons=_reasons(scenario, placement, evaluation))
     return Plan(scenario=scenario, placement=placement, algorithm=algorithm, seed=int(seed), seconds=seconds)
 
@@ -130,11 +137,14 @@ def _guarded(entry: EntryPoint) -> Algorithm:
     return run
 
 
-def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> Evaluation:
+def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> tuple[Placement, Evaluation]:
     if not isinstance(placement, Placement):
         raise MachineError(f"algorithm {algorithm} must return a Placement, not {type(placement).__name__}")
     try:
         evaluation = evaluate(scenario, placement)
+        if _misjudged(scenario, evaluation):
+            placement = _trimmed(scenario, placement, algorithm)
+            evaluation = evaluate(scenario, placement)
         problems = [*(fault.message for fault in evaluation.faults), *_other_problems(placement, evaluation)]
     except (AttributeError, TypeError, ValueError) as error:
         raise MachineError(f"algorithm {algorithm} returned a malformed Placement: {error}") from error
@@ -142,7 +152,20 @@ def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> Evalua
         more = [f"and {len(problems) - FAULTS_SHOWN} more"] if len(problems) > FAULTS_SHOWN else []
         heading = f"algorithm {algorithm} returned a faulty plan; report it to its author:"
         raise MachineError("\n  ".join([heading, *problems[:FAULTS_SHOWN], *more]))
-    return evaluation
+    return placement, evaluation
+
+
+def _misjudged(scenario: Scenario, evaluation: Evaluation) -> bool:
+    """Whether the only faults are those of an algorithm that knows no percentiles, loss or bursts."""
+    kinds = {fault.kind for fault in evaluation.faults}
+    return bool(kinds) and kinds <= {"delay", "loss"} and queueing_of(scenario.model).needs_forecast(scenario)
+
+
+def _trimmed(scenario: Scenario, placement: Placement, algorithm: str) -> Placement:
+    trimmed = within_limits(scenario, placement)
+    lost = counted(len(placement.accepted) - len(trimmed.accepted), "chain")
+    note = f"Rejected {lost} that {algorithm} had accepted, so that the rest keep their limits."
+    return replace(trimmed, notes=(*placement.notes, note), stopped=None)
 
 
 def _other_problems(placement: Placement, evaluation: Evaluation) -> Iterator[str]:

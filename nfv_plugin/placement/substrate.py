@@ -39,6 +39,8 @@ class Prospect:
     target: int | None
     budget_s: float
     """With the evaluator's tolerance added."""
+    farthest_s: float
+    """The least of its budgets for percentiles, which no time on links can exceed."""
     capable: Mask
     """By VNF and node: the node could hold the VNF and carry its traffic."""
     instance_s: Floats
@@ -60,12 +62,15 @@ class Prospect:
     @property
     def slack_s(self) -> float:
         """What is left of the budget for detours and for other chains' traffic."""
+        least_s = self.queues_s + self.links_s
+        if least_s == math.inf or self.links_s > self.farthest_s:
+            return -math.inf
         return self.budget_s - self.queues_s - self.links_s
 
     @functools.cached_property
     def hosts(self) -> Mask:
         """By VNF and node: capable, and near enough for the budget."""
-        return self.capable & (self.via_s <= self.budget_s - self.queues_s)
+        return self.capable & (self.via_s <= min(self.budget_s - self.queues_s, self.farthest_s))
 
     @property
     def hops(self) -> range:
@@ -93,6 +98,7 @@ class Substrate:
         self.node_index = {name: n for n, name in enumerate(scenario.nodes)}
         self.type_index = {name: t for t, name in enumerate(scenario.vnf_types)}
         self.queueing = queueing = queueing_of(scenario.model)
+        self.needs_forecast = queueing.needs_forecast(scenario)
         self.hypervisor_laws = Laws.of(map(queueing.hypervisor, self.nodes))
         self.instance_laws = Laws.of(map(queueing.instance, self.types))
         """By type."""
@@ -132,6 +138,8 @@ class Substrate:
         )
         usable = np.isfinite(instance_s) & (self.most_instances[types] > 0)
         capable = self.fits[types] & np.isfinite(visit_s) & usable[:, None]
+        if self.queueing.is_regular(chain):
+            instance_s, visit_s = self.instance_laws.take(types).time_s(0.0), self.hypervisor_laws.time_s(0.0)
         least_visits_s = np.where(capable, visit_s, np.inf).min(axis=1, initial=np.inf)
         return Prospect(
             chain=chain,
@@ -140,6 +148,7 @@ class Substrate:
             source=source,
             target=target,
             budget_s=self.scenario.budget_s(chain) * (1 + TOLERANCE),
+            farthest_s=min(self.scenario.tail_budgets_s(chain).values(), default=math.inf) * (1 + TOLERANCE),
             capable=capable,
             instance_s=instance_s,
             hypervisor_s=float(least_visits_s.sum() if self.queueing.every_visit else least_visits_s.max()),

@@ -3,6 +3,7 @@
 import json
 import math
 
+import openpyxl
 import pytest
 
 from nfv_plugin.formats.scenario.reader import scenario_from_dict, scenario_to_dict
@@ -77,3 +78,12 @@ def test_tables_give_limits(chain_of, headings, cells):
 )
 def test_doubtful_tables_are_refused(chain_of, refusal, headings, cells, message):
     assert message in refusal(chain_of, headings, cells)
+
+
+def test_a_cell_shown_as_a_percentage_is_not_scaled_twice(document, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["name", "vnfs", "rate", "p99", "max_loss (%)"])
+    book.active.append(["c", "ids", "1 pps", "1 ms", 0.001])
+    book.active["E2"].number_format = "0.0%"
+    book.save(tmp_path / "c.xlsx")
+    assert scenario_from_dict(document | {"chains": str(tmp_path / "c.xlsx")}).chains["c"].max_loss == 0.001

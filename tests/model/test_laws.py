@@ -39,5 +39,5 @@ def test_spare_load_is_what_lengthens_the_time_by_as_much_as_allowed():
 
 
 def test_an_unknown_model_is_refused():
-    with pytest.raises(InputError, match="choose one of physical, paper, constant"):
+    with pytest.raises(InputError, match="choose one of physical, general, paper, constant"):
         evaluate(scenario(), placement(scenario()), "fluid")

@@ -104,6 +104,8 @@ def _text(cell: Any) -> str:
     value = cell.value
     if type(value) not in (int, float):
         return "" if value is None else str(value).strip()
+    if re.fullmatch(r"[#0.]+ ?%", cell.number_format):
+        return Stored(f"{value * 100:.15g} %")
     digits = f"{value:.15g}" if type(value) is float else value  # those that a spreadsheet shows
     return Stored(f"{digits} {_unit_shown(cell.number_format)}".strip())
 

@@ -14,6 +14,7 @@ from nfv_plugin.placement.dcsm.program import Program, program_size
 from nfv_plugin.placement.dcsm.search import Search, threshold
 from nfv_plugin.placement.options import Progress, no_progress
 from nfv_plugin.placement.packing import Packing
+from nfv_plugin.placement.stand_ins import relaxed
 from nfv_plugin.placement.substrate import Prospect, Substrate
 
 MOST_CHAIN_NODE_PAIRS = 20_000_000
@@ -39,7 +40,8 @@ class Bounds:
     """`best` is a valid bound at every moment. Work is counted in steps, so results repeat."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario = scenario = relaxed(scenario)
+        """What is bounded, which allows all that the scenario asked for does."""
         substrate = Substrate(scenario)
         self.prospects: list[Prospect] = []
         self.packing: Packing | None = None

@@ -67,7 +67,12 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         chains=[chain.name for chain in chains],
         notes=(note,) if len(hosts) < len(able) else (),
     )
-    return _empty_state(scenario, traffic, names, len(hosts), seed), names
+    state = _empty_state(scenario, traffic, names, len(hosts), seed)
+    if queueing.needs_forecast(scenario):
+        from nfv_plugin.placement.engine.tails import with_spreads  # loads SciPy
+
+        state = with_spreads(state, scenario, chains)
+    return state, names
 
 
 def _empty_state(
@@ -81,14 +86,20 @@ def _empty_state(
     run = _run(scenario, queueing, arcs, seed)
     run.hosts, run.first_instance = hosts, len(hypervisors) + len(arcs)
     parts = [hypervisors, arcs]
+    steady = [queueing.hypervisor(scenario.nodes[name]).steady for name in names.nodes]
+    steady += [queueing.link(link).steady for link in scenario.links for _ in range(2)]
     first_instance = np.full((len(types), hosts + 1), NONE)
     for t, name in enumerate(names.types):
         count = _slots(scenario, name, int((stages["type"] == t).sum()), nodes[:hosts])
         start = sum(map(len, parts))
-        parts.append(_instances(queueing.instance(scenario.vnf_types[name]), t, start, count))
+        law = queueing.instance(scenario.vnf_types[name])
+        parts.append(_instances(law, t, start, count))
+        steady += [law.steady] * count
         first_instance[t, NONE] = start if count else NONE
     queues = np.concatenate(parts, dtype=records.QUEUE)
     layers = chain_records["vnfs"].max() + 2
+    crowds = np.zeros(len(queues), records.CROWD)
+    crowds["steady"] = steady
     _break_ties(run, chain_records, types, nodes)
     return State(
         run=run,
@@ -103,6 +114,9 @@ def _empty_state(
         fitting=_fitting(types, nodes[:hosts]),
         shortlist=np.zeros((layers, hosts + FAVOURITES + 1), np.int64),
         waiting=np.zeros(len(chains), np.int64),
+        crowds=crowds,
+        outlooks=np.zeros(len(chains), records.OUTLOOK),
+        tails=np.zeros(0, records.TAIL),
         legs=np.zeros((len(nodes) + 1, hosts), records.LEG),
         toward=np.zeros((2, hosts, len(nodes)), np.int32),
         near=np.zeros((0, 0), np.int16),
@@ -113,6 +127,7 @@ def _empty_state(
             _MOST_RELOCATIONS * (len(queues) - run.first_instance) + layers, records.RELOCATION
         ),
         options=np.zeros((layers, records.MOST_OPTIONS), records.OPTION),
+        option_spreads=np.zeros((records.LATER + 1, layers, records.MOST_OPTIONS), records.SPREAD),
         layers=np.zeros(layers, records.LAYER),
         reach=np.zeros(len(nodes), records.REACH),
         heap=np.zeros(2 * len(scenario.links) + 2, EVENT),

@@ -30,12 +30,23 @@ def simplify(state: State) -> None:
     wide &= ~queueing | (headroom_pps <= tuning.MOST_HEADROOM * arcs["rate_pps"]) & np.isfinite(
         arcs["rate_pps"]
     )
+    burst_pps = _burst_headroom_pps(state, arcs["rate_pps"])
+    wide &= ~queueing | (burst_pps <= tuning.MOST_BURST_HEADROOM * arcs["rate_pps"])
     fast = wide & queueing
     rate_pps = arcs["rate_pps"][fast]
-    arcs["ceiling_pps"][fast] = rate_pps - np.maximum(headroom_pps[fast], tuning.LEAST_HEADROOM * rate_pps)
+    arcs["ceiling_pps"][fast] = rate_pps - np.maximum(
+        headroom_pps[fast] + burst_pps[fast], tuning.LEAST_HEADROOM * rate_pps
+    )
     arcs["fixed_s"][fast] += arcs["scale"][fast] / (rate_pps - arcs["ceiling_pps"][fast])
     arcs["wait_s"][fast], arcs["scale"][fast] = arcs["fixed_s"][fast], 0.0
     arcs["listed"] = ~wide
+
+
+def _burst_headroom_pps(state: State, rate_pps: np.ndarray) -> np.ndarray:
+    """What links must leave free so that bursts hardly ever fill them, if they carry the usual mix."""
+    surge_pps = np.average(state.stages["surge_pps"], weights=state.stages["carried_pps"])
+    half_pps = tuning.BURST_DEVIATIONS**2 * surge_pps / 2
+    return np.sqrt(half_pps**2 + 2 * half_pps * np.nan_to_num(rate_pps, posinf=0.0)) - half_pps
 
 
 def lower_ceilings(state: State) -> None:

@@ -48,6 +48,7 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
     state.run.crowd = min(len(chains), 1 + instance_rates_pps(state).mean() / chains["peak_pps"].mean())
     state = state._replace(
         chains=chains,
+        outlooks=state.outlooks[order],
         near=np.concatenate([near[order], around]),
         visits=np.zeros(size, VISIT),
         saved=np.zeros(size, VISIT),

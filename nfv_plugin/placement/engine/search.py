@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,15 +15,17 @@ from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.engine import links
 from nfv_plugin.placement.engine.decode import decode
-from nfv_plugin.placement.engine.encode import encode
+from nfv_plugin.placement.engine.encode import Names, encode
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.anneal import anneal
+from nfv_plugin.placement.engine.kernel.audit import audit
 from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.kernel.routing import fill_tables
 from nfv_plugin.placement.engine.kernel.state import State
 from nfv_plugin.placement.engine.prepare import prepare
 from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
 from nfv_plugin.placement.options import Options
+from nfv_plugin.placement.trimming import excesses_s, within_limits
 
 _SLICE_WORK = 1_000_000
 """About 10 ms, after which Python can see the clock and Ctrl-C."""
@@ -32,10 +35,14 @@ _MOST_WATCHED_CHAINS = 400
 _RESULT_S_PER_VISIT = 8e-6
 """What decoding and evaluating the plan will take."""
 _REPORT_EVERY_S = 0.1
+_MOST_CORRECTIONS = 4
 
 
 class Search:
     """A plan in the making. `deadline` is on the `time.perf_counter` clock, and may be infinite."""
+
+    second_opinion: Callable[[], np.ndarray]
+    """The evaluator's excesses for the current plan."""
 
     def __init__(self, state: State, options: Options, started: float) -> None:
         self.state = state
@@ -43,6 +50,8 @@ class Search:
         self.empty = self.best = Snapshot.of(state)
         self.stage = (0.0, 1.0)
         """Where the current stage starts in the whole search, and its part of it."""
+        self.is_checked = False
+        """Whether the evaluator has passed the best plan."""
         self._progress = options.progress
         self._reported = -math.inf
         state.run.reach, state.run.breadth = tuning.REACH, tuning.BREADTH
@@ -95,6 +104,29 @@ class Search:
         run.reach, run.breadth = usual
         self.keep_if_best()
 
+    def correct(self, work: int = 0) -> None:
+        """Spreads are estimates. Put back, with more caution, the chains that the evaluator finds late.
+
+        Each time, this much work may go into making room for them.
+        """
+        state, outlooks = self.state, self.state.outlooks
+        for _ in range(_MOST_CORRECTIONS if state.run.spreads else 0):
+            if self.is_checked or self.seconds_left() <= 0:
+                return
+            self.best.restore(state)
+            state.run.step_s = 0.0
+            recompute(state)
+            excess_s = self.second_opinion()
+            if not excess_s.any():
+                self.best, self.is_checked = Snapshot.of(state), True
+                return
+            outlooks["caution_s"] += np.where(excess_s > 0, outlooks["slack_s"] + excess_s, 0.0)
+            recompute(state)
+            self.best = Snapshot.of(state)
+            self.admit_all(opening_share=1.0, until=self.deadline)
+            self.advance(work=work, until=self.deadline)
+            self.keep_if_best()
+
 
 Strategy = Callable[[Search], str]
 """Drives a search, and says why it ended."""
@@ -116,13 +148,25 @@ def run_search(
     if prepared is None:
         return nothing
     state, names = prepared
+    if state.run.spreads:
+        started += load(audit, state)
+        recompute(state)
     search = Search(state, options, started)
+    search.second_opinion = partial(_excesses_s, scenario, state, names)
     try:
         stopped = strategy(search)
+        search.correct()
     except KeyboardInterrupt:
         search.keep_if_best()
         stopped = "interrupted"
     search.best.restore(state)
     state.run.step_s = 0.0
     recompute(state)
-    return replace(decode(state, names), stopped=stopped, notes=names.notes)
+    placement = replace(decode(state, names), stopped=stopped, notes=names.notes)
+    return within_limits(scenario, placement) if state.run.spreads and not search.is_checked else placement
+
+
+def _excesses_s(scenario: Scenario, state: State, names: Names) -> np.ndarray:
+    """By chain: how far over a limit the evaluator finds it, or 0."""
+    found_s = excesses_s(scenario, decode(state, names))
+    return np.array([found_s.get(name, 0.0) for name in names.chains])

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfv_plugin.placement.engine.kernel.audit import audit
 from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import State
 
 _TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
+_SPREAD_TABLES = ("crowds", "outlooks")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Snapshot:
     @staticmethod
     def of(state: State) -> Snapshot:
         run = state.run
-        tables = {name: _bytes(getattr(state, name)).copy() for name in _TABLES}
+        names = _TABLES + _SPREAD_TABLES if run.spreads else _TABLES
+        tables = {name: _bytes(getattr(state, name)).copy() for name in names}
         visits = state.visits.take(_used_visits(state))
         return Snapshot(float(run.gain), int(run.waiting), float(run.step_s), visits, tables)
 
@@ -54,6 +57,11 @@ def recompute(state: State) -> None:
     carried_pps = visits["share"] * state.stages["carried_pps"][stages]
     queues["load_pps"] = np.bincount(visits["queue"], carried_pps, len(queues))
     queues["wait_s"] = wait_at(queues, queues["load_pps"])
+    if run.spreads:
+        state.crowds["idle_s"] = wait_at(queues, 0.0)
+        state.crowds["service_s"] = (queues["scale"] > 0) / queues["rate_pps"]
+        audit(state)
+        return
     if run.step_s:
         waits_s = queues["wait_s"][: run.hosts]
         waits_s[:] = np.ceil(waits_s / run.step_s) * run.step_s

@@ -15,13 +15,21 @@ from nfv_plugin.placement.mldg.numbering import Numbering, candidates
 from nfv_plugin.placement.mldg.rounding import Rounding
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
 from nfv_plugin.placement.options import Options
+from nfv_plugin.placement.stand_ins import on_means
 from nfv_plugin.placement.substrate import Substrate
+from nfv_plugin.placement.trimming import within_limits
 
 NOTHING = Placement(instances=(), accepted={})
 
 
 def place(scenario: Scenario, options: Options) -> Placement:
     """Out of time, or on Ctrl-C, it keeps the chains mapped so far."""
+    stand_in = on_means(scenario)
+    placement = _place_on_means(stand_in, options)
+    return placement if stand_in is scenario else within_limits(scenario, placement)
+
+
+def _place_on_means(scenario: Scenario, options: Options) -> Placement:
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     options.progress("mldg: placing instances", 0)
     substrate = Substrate(scenario)

@@ -35,6 +35,8 @@ _TINY_WORK = 1.5e5  # times the square of the size; the default effort is the le
 _USUAL_WORK, _USUAL_POWER = 8e6, 0.55
 _MOST_WORK, _HUGE_WORK = 1e9, 2e4  # in all, or for each VNF if that is more
 _POLISH = 0.02  # the polish's part of the effort
+_SPREAD_EFFORT = 0.5  # of the usual work, as each step takes longer with percentiles or bursts
+_CORRECTION = 0.03  # the part of the effort that each correction by the evaluator may take
 _POLISH_TIME = 0.6  # of the time left; the last admissions get the rest
 _ROUNDS_BESIDE_SKETCHES = 0.5  # the rounds' part of the effort when there are sketches too
 _MOST_COOLINGS, _SQUARED_SIZE_PER_COOLING = 15, 20  # of the sketches
@@ -88,6 +90,8 @@ def improve(search: Search) -> str:
     sketcher = sketching.Sketcher(search) if sketching.suits(state) else None
     vnfs, seconds = int(state.chains["vnfs"].sum()), max(0.0, search.seconds_left())
     total = Effort(_default_work(vnfs) if math.isinf(seconds) else seconds * _WORK_PER_S, seconds)
+    if state.run.spreads:
+        total = Effort(total.work * _SPREAD_EFFORT, total.seconds * (1 - 2 * _CORRECTION))
     rounds_share = _ROUNDS_BESIDE_SKETCHES if sketcher else 1 - _POLISH
     _run_rounds(search, tolls, total.part(rounds_share), rounds_share)
     if sketcher:
@@ -95,6 +99,7 @@ def improve(search: Search) -> str:
         coolings = min(_MOST_COOLINGS, 1 + vnfs**2 // _SQUARED_SIZE_PER_COOLING)
         _run_sketches(search, sketcher, coolings, total.part(1 - rounds_share - _POLISH).seconds)
     _polish(search, tolls, total.part(_POLISH))
+    search.correct(int(total.work * _CORRECTION))
     return "used its default effort" if math.isinf(seconds) else "reached the time limit"
 
 
@@ -216,6 +221,7 @@ def _polish(search: Search, tolls: links.Tolls, effort: Effort) -> None:
     _smooth(state, 0.0)
     search.set_moves(_MOVES)
     run.polishing = True
-    Effort(effort.work, search.seconds_left() * _POLISH_TIME).spend(search, time.perf_counter())
+    share = _POLISH_TIME / 3 if run.spreads else _POLISH_TIME  # corrections are still to come
+    Effort(effort.work, search.seconds_left() * share).spend(search, time.perf_counter())
     search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
     search.best = Snapshot.of(state)

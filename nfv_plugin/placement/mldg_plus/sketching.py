@@ -27,9 +27,9 @@ _HOT, _COLD, _FINE = 0.14, 0.04, 2.5
 
 
 def suits(state: State) -> bool:
-    return (
-        len(state.chains) > 1 and state.chains["vnfs"].sum() <= _MOST_VNFS and state.run.hosts <= _MOST_HOSTS
-    )
+    """A sketch knows only the laws' means."""
+    is_tiny = state.chains["vnfs"].sum() <= _MOST_VNFS and state.run.hosts <= _MOST_HOSTS
+    return len(state.chains) > 1 and is_tiny and not state.run.spreads
 
 
 class Sketcher:

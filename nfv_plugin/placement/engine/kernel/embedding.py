@@ -11,6 +11,7 @@ from nfv_plugin.placement.engine.kernel.lookup import (
 )
 from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, fits
 from nfv_plugin.placement.engine.kernel.routing import route
+from nfv_plugin.placement.engine.kernel.spreads import slack_of
 from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 
@@ -53,7 +54,7 @@ def embed(s: State, c: int, shares: bool) -> bool:
     for hop in range(chain.vnfs + 1):
         start, end = chosen_option(s, hop), chosen_option(s, hop + 1)
         n, host = (start.node, end.node) if hop < chain.vnfs else (end.node, start.node)
-        sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and chain.slack_s >= 0
+        sound = sound and route(s, c, hop, n, host, end.cheap) and not run.late and slack_of(s, c) >= 0
     if sound:
         run.gain += chain.revenue - chain.bandwidth_cost
     else:

@@ -6,13 +6,13 @@ import math
 from typing import Any
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel import spreads, tuning
 from nfv_plugin.placement.engine.kernel.lookup import (
     chosen_option,
     stage_in,
 )
 from nfv_plugin.placement.engine.kernel.options import gather, shortlist_hosts
-from nfv_plugin.placement.engine.kernel.state import NONE, ROUNDING, State
+from nfv_plugin.placement.engine.kernel.state import LATER, NONE, OWN, ROUNDING, WAY, State
 
 
 @loop
@@ -49,8 +49,32 @@ def _own_wait_s(s: State, chain: Any, layer: int, option: Any, parent: int, shar
 
 
 @loop
-def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool) -> bool:
+def _way_spread(s: State, layer: int, k: int, parent: int) -> spreads.Spread:
+    return spreads.plus(s.option_spreads[WAY, layer - 1, parent], s.option_spreads[OWN, layer, k], 1.0)
+
+
+@loop
+def _latest_s(s: State, c: int, layer: int, k: int, parent: int, most_s: float) -> float:
+    """The most mean delay up to an option that the chain's tails allow, if its mean allows `most_s`."""
+    spread = spreads.plus(_way_spread(s, layer, k, parent), s.option_spreads[LATER, layer, 0], 1.0)
+    return most_s - spreads.reserve_s(s, c, spread)
+
+
+@loop
+def _note_later(s: State, layer: int) -> None:
+    """Give the layer before this one the least spread that is still to come."""
+    least = 0
+    for k in range(s.layers[layer].options):
+        if s.option_spreads[OWN, layer, k].square < s.option_spreads[OWN, layer, least].square:
+            least = k
+    later = spreads.plus(s.option_spreads[LATER, layer, 0], s.option_spreads[OWN, layer, least], 1.0)
+    spreads.store(s.option_spreads[LATER, layer - 1, 0], later)
+
+
+@loop
+def _link_layer(s: State, c: int, layer: int, most_cost: float, shares: bool) -> bool:
     """Give each option its best parent, by cost plus priced delay. Returns whether any has one."""
+    chain = s.chains[c]
     hop_cost = s.run.price_per_pps * stage_in(s, chain, layer).reserved_pps
     hop_score = max(hop_cost, tuning.LEAST_HOP_COST * chain.worth)
     delay_price = s.run.delay_price * chain.worth / chain.spare_s
@@ -76,8 +100,11 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
                 delay_s = parent.delay_s + _own_wait_s(s, chain, layer, option, p, shares)
             if delay_s + leg.fast_s > most_s:
                 continue
+            latest_s = _latest_s(s, c, layer, k, p, most_s) if s.run.spreads else most_s
+            if delay_s + leg.fast_s > latest_s:
+                continue
             saving = hop_score * (leg.fast_hops - leg.cheap_hops) - delay_price * (leg.cheap_s - leg.fast_s)
-            cheap = saving > 0 and delay_s + leg.cheap_s <= most_s
+            cheap = saving > 0 and delay_s + leg.cheap_s <= latest_s
             hops = leg.cheap_hops if cheap else leg.fast_hops
             delay_s += leg.cheap_s if cheap else leg.fast_s
             score = parent.score + own_score + hop_score * hops + delay_price * (delay_s - parent.delay_s)
@@ -86,6 +113,8 @@ def _link_layer(s: State, chain: Any, layer: int, most_cost: float, shares: bool
                 option.score, option.spent, option.delay_s = score, spent, delay_s
                 option.parent, option.cheap = p, cheap
                 found = True
+        if s.run.spreads and option.score < math.inf:
+            spreads.store(s.option_spreads[WAY, layer, k], _way_spread(s, layer, k, option.parent))
     return found
 
 
@@ -111,6 +140,9 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
         if not shortlist_hosts(s, c, layer, pushy):
             return False
     later_s = later_cost = 0.0
+    if s.run.spreads:
+        for kind, layer in ((OWN, chain.vnfs + 1), (LATER, chain.vnfs + 1), (LATER, chain.vnfs)):
+            spreads.store(s.option_spreads[kind, layer, 0], spreads.no_spread())
     for layer in range(chain.vnfs, 0, -1):
         gather(s, c, layer, pushy)
         if s.layers[layer].options == 0:
@@ -123,12 +155,12 @@ def choose(s: State, c: int, pushy: bool, shares: bool) -> bool:
             least_cost = min(least_cost, option.cost)
         later_s += least_s
         later_cost += least_cost
+        if s.run.spreads:
+            _note_later(s, layer)
     _set_end(s, 0, chain.source)
     _set_end(s, chain.vnfs + 1, chain.target)
     for layer in range(1, chain.vnfs + 2):
-        if not _link_layer(
-            s, chain, layer, chain.revenue * (tuning.PUSH_ALLOWANCE if pushy else 1.0), shares
-        ):
+        if not _link_layer(s, c, layer, chain.revenue * (tuning.PUSH_ALLOWANCE if pushy else 1.0), shares):
             return False
     for layer in range(chain.vnfs, 0, -1):
         s.layers[layer].chosen = chosen_option(s, layer + 1).parent

@@ -23,6 +23,8 @@ def take(s: State, c: int) -> None:
         for k in range(chain.length):
             s.saved[run.saved + k] = s.visits[chain.row + k]
         run.saved += chain.length
+        if run.spreads:
+            s.outlooks[c].saved_split_s = s.outlooks[c].split_s
         for k in range(chain.vnfs if chain.length else 0):
             stage_of(s, chain, k).instance = instance_of(s, chain, k)
     if chain.length:
@@ -63,6 +65,8 @@ def _put_back(s: State, c: int) -> None:
     for at in range(chain.saved_at, chain.saved_at + chain.saved_length):
         visit = s.saved[at]
         add_visit(s, c, visit.queue, visit.share, visit.hop, visit.waits)
+    if s.run.spreads:
+        s.outlooks[c].split_s = s.outlooks[c].saved_split_s
 
 
 @loop

@@ -9,14 +9,14 @@ import numpy as np
 
 from emulation.jit import inlined, loop
 from emulation.loops.draws import next_uniform
-from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel import spreads, tuning
 from nfv_plugin.placement.engine.kernel.lookup import (
     around,
     instance_of,
     stage_in,
 )
-from nfv_plugin.placement.engine.kernel.queues import can_delay, hypervisor_wait_at, strain, wait_at
-from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, ROUNDING, State
+from nfv_plugin.placement.engine.kernel.queues import can_bear, joining_s, strain
+from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, OWN, ROUNDING, State
 
 FAVOURITES = 3
 """A shortlist starts with up to this many hosts that the move has to do with."""
@@ -61,23 +61,52 @@ def _offer(s: State, layer: int, i: int, cost: float, wait_s: float, crowded: bo
 
 
 @loop
+def _own_time_s(s: State, c: int, layer: int, i: int, spare_s: float) -> float:
+    """A VNF's time at an instance; infinite if it has no room, or would by itself break a tail."""
+    stage, instance = stage_in(s, s.chains[c], layer), s.queues[i]
+    if not s.run.spreads or instance.load_pps + stage.carried_pps > instance.ceiling_pps:
+        return joining_s(s, i, stage)
+    time_s, spread = spreads.joining(s, i, stage)
+    return time_s if time_s + spreads.reserve_s(s, c, spread) <= spare_s else math.inf
+
+
+@loop
+def _note_spreads(s: State, layer: int, stage: Any) -> None:
+    """That of a crowded instance is unknown until it has been cleared, and is hoped to be none."""
+    for k in range(s.layers[layer].options):
+        option, spread = s.options[layer, k], spreads.no_spread()
+        if not option.crowded:
+            i = s.first_instance[stage.type, NONE] if option.instance == NONE else option.instance
+            spread = spreads.plus(
+                spreads.joining(s, i, stage)[1], spreads.joining(s, option.node, stage)[1], 1.0
+            )
+        spreads.store(s.option_spreads[OWN, layer, k], spread)
+
+
+@loop
 def _offer_instances(
     s: State,
-    chain: Any,
+    c: int,
     layer: int,
-    rate_pps: float,
     i: int,
     spare_s: float,
     hypervisor_longer_s: float,
     pushy: bool,
 ) -> None:
     """Offer an instance and its siblings, if they can serve the chain within `spare_s`."""
+    chain = s.chains[c]
+    stage = stage_in(s, chain, layer)
+    rate_pps = stage.carried_pps
     while i != NONE and s.layers[layer].options < MOST_OPTIONS - 1:
         s.run.work += tuning.INSTANCE_WORK
         instance = s.queues[i]
         kind, load_pps = s.types[instance.type], instance.load_pps + rate_pps
-        wait_s = wait_at(instance, load_pps) if load_pps <= instance.ceiling_pps else math.inf
-        if wait_s <= spare_s and can_delay(s, instance, wait_s - instance.wait_s + hypervisor_longer_s):
+        wait_s = _own_time_s(s, c, layer, i, spare_s)
+        if (
+            wait_s <= spare_s
+            and (hypervisor_longer_s < math.inf or not s.run.spreads)
+            and can_bear(s, i, stage, wait_s, hypervisor_longer_s)
+        ):
             _offer(s, layer, i, strain(kind, load_pps) - strain(kind, instance.load_pps), wait_s, False)
         elif pushy:
             cost = (
@@ -92,15 +121,16 @@ def _offer_instances(
 
 
 @loop
-def _offer_opening(s: State, chain: Any, layer: int, t: int, rate_pps: float, n: int, spare_s: float) -> bool:
+def _offer_opening(s: State, c: int, layer: int, t: int, rate_pps: float, n: int, spare_s: float) -> bool:
     """Offer a new instance, at the chain's own share of its cost and `run.opening_share` of the rest."""
     run, kind, node, fresh = s.run, s.types[t], s.nodes[n], s.queues[s.first_instance[t, NONE]]
+    chain = s.chains[c]
     used = 1.0 if run.exclusive else rate_pps / fresh.rate_pps
     cost = (kind.cost + kind.fee) * (used + run.opening_share * (1 - used)) + strain(kind, rate_pps)
     if not node.instances:
         used *= kind.node_share
         cost += node.cost * (used + run.opening_share * (1 - used) / chain.vnfs)
-    wait_s = wait_at(fresh, rate_pps)
+    wait_s = _own_time_s(s, c, layer, s.first_instance[t, NONE], spare_s)
     if wait_s > spare_s or cost >= chain.revenue:
         return False
     _offer(s, layer, NONE, cost, wait_s, False)
@@ -109,25 +139,25 @@ def _offer_opening(s: State, chain: Any, layer: int, t: int, rate_pps: float, n:
 
 @loop
 def _offer_node(
-    s: State, chain: Any, layer: int, t: int, rate_pps: float, n: int, pushy: bool, may_open: bool
+    s: State, c: int, layer: int, t: int, rate_pps: float, n: int, pushy: bool, may_open: bool
 ) -> bool:
     """Offer what a node has for a VNF. Returns whether that includes a new instance."""
-    hypervisor = s.queues[n]
-    load_pps = hypervisor.load_pps + rate_pps
-    full = load_pps > hypervisor.ceiling_pps
-    hypervisor_s = hypervisor.wait_s if full else hypervisor_wait_at(s, hypervisor, load_pps)
-    longer_s = math.inf if full else hypervisor_s - hypervisor.wait_s
+    chain, hypervisor = s.chains[c], s.queues[n]
+    stage = stage_in(s, chain, layer)
+    joined_s = joining_s(s, n, stage)
+    full, longer_s = math.isinf(joined_s), joined_s - hypervisor.wait_s
+    hypervisor_s = hypervisor.wait_s if full else joined_s
+    if stage.surge_pps and not full:
+        longer_s = 0.0  # the others meet less of its bursts than it does
     spare_s = chain.budget_s * ROUNDING - hypervisor_s
     spare_s -= s.legs[chain.source, n].fast_s + s.legs[chain.target, n].fast_s
     if spare_s < 0 or (full and not pushy):
         return False
     first = s.layers[layer].options
     if not s.run.exclusive:
-        _offer_instances(s, chain, layer, rate_pps, s.first_instance[t, n], spare_s, longer_s, pushy)
-    opens = (
-        may_open and not full and s.fitting[t, n] and _offer_opening(s, chain, layer, t, rate_pps, n, spare_s)
-    )
-    if s.layers[layer].options > first and not pushy and not can_delay(s, hypervisor, longer_s):
+        _offer_instances(s, c, layer, s.first_instance[t, n], spare_s, longer_s, pushy)
+    opens = may_open and not full and s.fitting[t, n] and _offer_opening(s, c, layer, t, rate_pps, n, spare_s)
+    if s.layers[layer].options > first and not pushy and not can_bear(s, n, stage, joined_s, 0.0):
         s.layers[layer].options = first
         return False
     for k in range(first, s.layers[layer].options):
@@ -147,7 +177,9 @@ def gather(s: State, c: int, layer: int, pushy: bool) -> None:
         run.work += tuning.HOST_WORK
         if k >= FAVOURITES and next_uniform(run) < run.blink:
             continue
-        if _offer_node(s, chain, layer, t, rate_pps, s.shortlist[layer, k], pushy, openings > 0):
+        if _offer_node(s, c, layer, t, rate_pps, s.shortlist[layer, k], pushy, openings > 0):
             openings -= 1
         if s.layers[layer].options >= run.breadth:
             break
+    if run.spreads:
+        _note_spreads(s, layer, stage)

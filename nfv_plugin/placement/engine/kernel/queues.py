@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emulation.jit import loop
-from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel import spreads, tuning
 from nfv_plugin.placement.engine.kernel.lookup import (
     stage_of,
 )
@@ -68,13 +68,18 @@ def _add_load(s: State, index: int, change_pps: float) -> None:
     """Change a listed queue's load, and all that follows from it."""
     queue = s.queues[index]
     load_pps = queue.load_pps + change_pps
-    wait_s = hypervisor_wait_at(s, queue, load_pps) if index < s.run.hosts else wait_at(queue, load_pps)
-    slack_s = math.inf if wait_s == queue.wait_s else _delay_visitors(s, queue, wait_s - queue.wait_s)
+    scale = queue.scale
+    if s.run.spreads:
+        wait_s, slack_s = spreads.restate(s, index, load_pps)
+        scale = min(scale, (wait_s - queue.fixed_s) * (queue.rate_pps - load_pps))
+    else:
+        wait_s = hypervisor_wait_at(s, queue, load_pps) if index < s.run.hosts else wait_at(queue, load_pps)
+        slack_s = math.inf if wait_s == queue.wait_s else _delay_visitors(s, queue, wait_s - queue.wait_s)
     if queue.type != NONE:
         kind = s.types[queue.type]
         s.run.strain += strain(kind, load_pps) - strain(kind, queue.load_pps)
         # Slacks change with other queues too, unseen from here, so the room errs on the high side.
-        headroom_pps = queue.scale / (tuning.OPTIMISM * (wait_s - queue.fixed_s + max(slack_s, TINY)))
+        headroom_pps = scale / (tuning.OPTIMISM * (wait_s - queue.fixed_s + max(slack_s, TINY)))
         queue.room_pps = max(0.0, queue.ceiling_pps - load_pps - headroom_pps)
         _note_room(s, queue.type, queue.node)
     queue.load_pps, queue.wait_s = load_pps, wait_s
@@ -86,9 +91,12 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
     chain, queue = s.chains[c], s.queues[index]
     stage = stage_of(s, chain, hop)
     at = chain.row + chain.length
-    chain.length += 1
     visit = s.visits[at]
     visit.queue, visit.chain, visit.share, visit.hop, visit.waits = index, c, share, hop, waits
+    if s.run.spreads:
+        visit.repeats = spreads.count_repeats(s, chain, index)
+        spreads.blend(s, visit, 1.0)
+    chain.length += 1
     if queue.is_arc:
         reserved_pps = share * stage.reserved_pps
         queue.free_pps -= reserved_pps
@@ -102,7 +110,9 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
         queue.visitors += 1
     else:
         queue.load_pps += share * stage.carried_pps
-    if waits:
+    if s.run.spreads:
+        spreads.charge(s, visit, 1.0)
+    elif waits:
         chain.slack_s -= share * queue.wait_s
         s.run.delay_s += share * queue.wait_s
 
@@ -115,7 +125,11 @@ def clear_visits(s: State, c: int) -> None:
     for at in range(chain.row, chain.row + chain.length):
         visit = s.visits[at]
         queue, stage = s.queues[visit.queue], stage_of(s, chain, visit.hop)
-        s.run.delay_s -= visit.share * visit.waits * queue.wait_s
+        if s.run.spreads:
+            spreads.charge(s, visit, -1.0)
+            spreads.blend(s, visit, -1.0)
+        else:
+            s.run.delay_s -= visit.share * visit.waits * queue.wait_s
         if queue.is_arc:
             queue.free_pps += visit.share * stage.reserved_pps
         if not queue.listed:
@@ -132,11 +146,30 @@ def clear_visits(s: State, c: int) -> None:
     chain.length = 0
     chain.slack_s = chain.budget_s
     chain.bandwidth_cost = 0.0
+    if s.run.spreads:
+        spreads.store(s.outlooks[c], spreads.no_spread())
+        s.outlooks[c].split_s = 0.0
 
 
 @loop
-def can_delay(s: State, queue: Any, longer_s: float) -> bool:
-    """Whether every visitor of a queue could wait that much longer."""
+def joining_s(s: State, index: int, stage: Any) -> float:
+    """A stage's time at an instance or a hypervisor; infinite if there is no room for it."""
+    queue = s.queues[index]
+    load_pps = queue.load_pps + stage.carried_pps
+    if load_pps > queue.ceiling_pps:
+        return math.inf
+    if s.run.spreads:
+        return spreads.joining(s, index, stage)[0]
+    return hypervisor_wait_at(s, queue, load_pps) if index < s.run.hosts else wait_at(queue, load_pps)
+
+
+@loop
+def can_bear(s: State, index: int, stage: Any, wait_s: float, elsewhere_s: float) -> bool:
+    """Whether a queue's visitors could bear a stage that takes `wait_s` there, and more wait elsewhere."""
+    if s.run.spreads:
+        return spreads.can_join(s, index, stage, elsewhere_s)
+    queue = s.queues[index]
+    longer_s = wait_s - queue.wait_s + elsewhere_s
     at = queue.first_visit if longer_s > 0 else NONE
     while at != NONE:
         s.run.work += 1

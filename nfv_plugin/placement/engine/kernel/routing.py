@@ -145,18 +145,24 @@ def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
     # Queueing links are best shared evenly; the others are best filled, the shortest path first.
     part = 1 / (1 + next_below(s.run, tuning.MOST_PARTS)) if s.run.splits and s.run.links_queue else 1.0
     filling = s.run.splits and not s.run.links_queue
-    left = 1.0
+    left, slowest_s, mean_s = 1.0, 0.0, 0.0
     while left > _ALL_SENT:
         most = min(part, left)
         least = min(tuning.SMALLEST_SHARE, most) if filling else most
         _explore(s, host, n, hop == chain.vnfs, hop_s, most * stage.carried_pps, least * stage.reserved_pps)
         if s.reach[n].distance < math.inf:
+            first = chain.row + chain.length
             sent = _send_part(s, c, hop, n, host, most)
             if sent <= 0:
                 return False
             left -= sent
+            path_s = 0.0
+            for at in range(first, chain.row + chain.length):
+                path_s += s.queues[s.visits[at].queue].wait_s
+            slowest_s, mean_s = max(slowest_s, path_s), mean_s + sent * path_s
         elif filling:
             return False
         else:
             filling, part = True, 1 / tuning.MOST_PARTS if s.run.links_queue else 1.0
+    s.outlooks[c].split_s += slowest_s - mean_s if s.run.spreads else 0.0
     return True

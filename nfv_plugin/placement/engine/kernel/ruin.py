@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from emulation.jit import loop
 from emulation.loops.draws import next_below, next_uniform
-from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel import spreads, tuning
 from nfv_plugin.placement.engine.kernel.journal import take
 from nfv_plugin.placement.engine.kernel.lookup import (
     around,
@@ -15,7 +16,7 @@ from nfv_plugin.placement.engine.kernel.lookup import (
     stage_in,
     stage_of,
 )
-from nfv_plugin.placement.engine.kernel.queues import can_delay, wait_at
+from nfv_plugin.placement.engine.kernel.queues import can_bear, joining_s
 from nfv_plugin.placement.engine.kernel.state import NONE, State
 
 _LEAST_RELIEF = 1e-9
@@ -95,17 +96,24 @@ def _victim(s: State, c: int, i: int) -> int:
 
 
 @loop
+def _suits(s: State, c: int, i: int, stage: Any, wait_s: float) -> bool:
+    """Whether an instance could take a stage as it is. Others' bursts may be too much for the newcomer."""
+    if s.run.spreads and s.chains[c].spare_s < wait_s + spreads.reserve_s(
+        s, c, spreads.joining(s, i, stage)[1]
+    ):
+        return False
+    return can_bear(s, i, stage, wait_s, 0.0)
+
+
+@loop
 def clear_way(s: State, c: int) -> None:
     """Take chains off the crowded instances that a pushy chain has chosen."""
     chain = s.chains[c]
     for layer in range(1, chain.vnfs + 1):
         option = chosen_option(s, layer)
-        instance = s.queues[option.instance]
+        i, stage = option.instance, stage_in(s, chain, layer)
         for _ in range(tuning.MOST_VICTIMS if option.crowded else 0):
-            load_pps = instance.load_pps + stage_in(s, chain, layer).carried_pps
-            longer_s = wait_at(instance, load_pps) - instance.wait_s
-            if not instance.visitors or (
-                load_pps <= instance.ceiling_pps and can_delay(s, instance, longer_s)
-            ):
+            wait_s = joining_s(s, i, stage)
+            if not s.queues[i].visitors or (wait_s < math.inf and _suits(s, c, i, stage, wait_s)):
                 break
-            take(s, _victim(s, c, option.instance))
+            take(s, _victim(s, c, i))

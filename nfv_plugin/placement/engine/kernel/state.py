@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nfv_plugin.model.bursts import Mix, Stay
+
 NONE = -1
 """No such thing. As an index it finds the last row, which some tables keep for the purpose."""
 
@@ -60,6 +62,7 @@ VISIT = _record(
     next=np.int32,  # in the queue's list
     previous=np.int32,
     hop=np.int32,  # the hop that crosses the arc, or that leads to the VNF
+    repeats=np.int16,  # with spreads: the chain's earlier visits to the queue
     waits=bool,  # whether the queue's wait counts in the chain's delay
 )
 
@@ -116,8 +119,50 @@ STAGE = _record(
     type=np.int64,
     instance=np.int64,  # where the VNF ran before the current move, or should run
     node=np.int64,  # where a sketch wants that instance
+    surge_pps=float,  # with the next two, the `Shape` of its traffic
+    memory_s=float,
+    regularity=float,
 )
 """A hop and the VNF that it leads to. A chain's last stage has no VNF."""
+
+CROWD = _record(
+    **dict.fromkeys(Mix._fields, float),
+    **dict.fromkeys(Stay._fields, float),
+    idle_s=float,  # the time without any wait
+    service_s=float,  # 0 if the queue has no waits
+    steady=bool,
+)
+"""What spreads need of a queue: its traffic, and the stay that follows."""
+
+_SPREAD = {
+    "square": float,  # the variance
+    "cube": float,  # half of the third cumulant
+    "backlog_s": float,  # the mean time in backlogs
+    "backlog_square": float,  # each backlog's mean time, times the time that it takes to drain
+}
+SPREAD = _record(**_SPREAD)
+OWN, WAY, LATER = 0, 1, 2
+"""The spread of an option, of the way to it, and the least in the layers after it."""
+
+OUTLOOK = _record(
+    **_SPREAD,
+    split_s=float,  # how much slower than the mean its slowest paths are
+    saved_split_s=float,  # before the current move
+    caution_s=float,  # added to its mean, since the evaluator found it later than the search did
+    slack_s=float,  # under its tightest limit, as of the last audit
+    slope=float,  # about how much faster than its mean its highest percentile grows
+    first_tail=np.int64,
+    end_tail=np.int64,
+)
+"""What spreads need of a chain."""
+
+TAIL = _record(
+    budget_s=float,
+    share_over=float,
+    width=float,  # with `skew`, how far the percentile lies beyond the mean
+    skew=float,
+)
+"""A limit on a percentile."""
 
 LEG = _record(
     fast_s=np.float32,
@@ -179,6 +224,7 @@ RUN = _record(
     crowd=np.int64,  # about how many chains fill an instance
     every_visit=bool,  # whether a hypervisor's wait counts for each VNF, or once
     links_queue=bool,  # whether any link's time depends on its load
+    spreads=bool,  # whether percentiles, loss or arrivals count, and not only the laws' means
     # Of the schedule.
     temperature=float,
     stop_above=float,  # the gain at which the kernel returns to Python
@@ -234,6 +280,11 @@ class State(NamedTuple):
     """By type and node: whether one more instance fits."""
     waiting: np.ndarray
     """The rejected chains."""
+    crowds: np.ndarray
+    """By queue."""
+    outlooks: np.ndarray
+    """By chain."""
+    tails: np.ndarray
 
     legs: np.ndarray
     """By node and host. A missing endpoint is node NONE, which is next to every host."""
@@ -254,6 +305,8 @@ class State(NamedTuple):
     """By layer: the hosts worth a look."""
     options: np.ndarray
     """By layer."""
+    option_spreads: np.ndarray
+    """By OWN, WAY or LATER, layer and option. LATER is the same for all options, and kept for the first."""
     layers: np.ndarray
     reach: np.ndarray
     """By node."""

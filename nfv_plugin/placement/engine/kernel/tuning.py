@@ -92,6 +92,15 @@ LEAST_SPARE_VISITS = 8  # and so many visits more
 TIE_BONUS = 1e-6  # for accepting a chain, as a part of the lowest price
 LEAST_TIE_BONUS = 1e-11  # as a part of all revenue, so that rounding does not swallow it
 
+# Spreads.
+WIDTH_CAUTION = 0.02  # standard deviations added to a percentile, about the error of its estimate
+BACKLOG_CAUTION = 0.15  # where backlogs and waits both count, the part of the lesser that is added
+LEAST_BACKLOG = 1e-4  # of the standard deviation
+SPREAD_STEPS = 3  # hypervisors' waits are rounded this much more finely, as a percentile magnifies them
+MOST_LATE = 1e-10  # of a budget: what an audit takes for rounding
+BURST_DEVIATIONS = 4  # of a fast link's rate, which are left free for bursts
+MOST_BURST_HEADROOM = 0.4
+
 # Sketches.
 COPIES = 4  # instances of a type on a node
 COPY_SKEW = 4  # the power of the draw that picks one, so that the first is the usual one
@@ -113,6 +122,8 @@ SWAP_NODES_BELOW = 0.79
 
 # Work, which stands in for time, in units of about one visitor told of a longer wait.
 MOVE_WORK = 50
+BURST_WORK = 8  # to work out a queue's backlog
+SPREAD_WORK = 1  # to tell a visitor of a new stay
 SHIFT_TRY_WORK = 20
 VICTIM_WORK = 8
 ARC_WORK = 6
