@@ -43,7 +43,7 @@ def make_plan(chains, *, types, nodes, links=(), hops=None, **keys):
 
 
 def chain(vnfs, pps, limit="10 s", **keys):
-    return {"vnfs": vnfs.split(), "rate": f"{pps} pps", "max_delay": limit, **keys}
+    return {"vnfs": vnfs.split(), "rate": f"{pps} pps", **({"max_delay": limit} if limit else {}), **keys}
 
 
 def one_queue(load, limit="10 s", rate=1000, service="exponential", **keys):

@@ -14,10 +14,26 @@ Verdict = Literal["met", "violated", "inconclusive"]
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A mean and its interval. An end that the data cannot bound is infinite."""
+    """The long run: its mean and that mean's interval, and its tail. What has no bound is infinite."""
 
     mean_s: float
     ci_s: tuple[float, float]
+    p50_s: float | None = None
+    p95_s: float | None = None
+    p99_s: float | None = None
+    tail_s: Mapping[str, float] | None = None
+    """The percentiles that the chain has limits on, by name."""
+    over_limit: float | None = None
+    """The share of packets slower than `max_delay`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Percentile:
+    """The verdict on one percentile, whose long-run value is in `Estimate.tail_s`."""
+
+    limit_s: float
+    ci_s: tuple[float, float]
+    verdict: Verdict
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +46,7 @@ class Histogram:
 
 @dataclass(frozen=True, kw_only=True)
 class Distribution:
-    """Plain statistics of packet delays."""
+    """Raw statistics of one run's packet delays."""
 
     mean_s: float
     ci_s: tuple[float, float]
@@ -73,6 +89,8 @@ class Culprit:
     lost: int | None = None
     finding: str | None = None
     """How it was found to differ from the plan."""
+    tail_s: Mapping[str, float] | None = None
+    """A real VNF's own delay, at a percentile that the chain did not meet."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +114,10 @@ class ChainResult:
     culprits: tuple[Culprit, ...] = ()
     """The places that the cause names, worst first."""
     max_delay_s: float
+    """Infinite if the chain has no limit on its mean."""
+    tail: Mapping[str, Percentile] | None = None
+    max_loss: float | None = None
+    """If the scenario sets one."""
     predicted_s: Mapping[str, float]
     """By delay model: `physical`, `paper`, and the scenario's own. Infinite behind a full queue."""
     sent: int

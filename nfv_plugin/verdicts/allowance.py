@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,27 @@ HARMLESS_STALL_S = 1e-3
 """For a real VNF, whose buffer is unknown."""
 SAFETY = 2.0
 LEAST_SLACK = 0.02
+STALLS_WALL_S = np.geomspace(20e-6, 60, 64)
+"""The delays for which it is worked out how many packets the machine could have held up for longer."""
+STARVATION_SAMPLE_S = 0.1
+
+
+@dataclass(frozen=True)
+class Stalls:
+    """For each of some rising delays, the most of a flow's packets that the machine added more to."""
+
+    delays_s: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, shares: Floats, time_scale: float, steady_s: float) -> Stalls:
+        """`shares` go by `STALLS_WALL_S`, and `steady_s` may have been added to every packet besides."""
+        shares = np.minimum(shares, 1)
+        falls = np.diff(shares, prepend=2) < 0
+        return cls(steady_s + STALLS_WALL_S[falls] / time_scale, shares[falls])
+
+    def share_over(self, delay_s: float) -> float:
+        return float(self.shares[self.delays_s <= delay_s].min(initial=1))
 
 
 def slack(queues: QueueNetwork) -> Floats:
@@ -80,3 +102,29 @@ def starved_s(
     magnified_s = SAFETY * (stalls_s + late_s) * (1 + 2 * load_pps * wait_s)
     waking_s = SAFETY * starvation.waited_s / max(starvation.turns, 1)
     return float(min(waking_s + min(magnified_s, all_stalls_s), max(delays_s.mean() - floor_s, 0.0)))
+
+
+def late_shares(health: Health, wall_s: float) -> Floats:
+    """By `STALLS_WALL_S`, for each hop. A packet may sit out a stall, and then the bunch that it made."""
+    stall_s = max(health.longest_stall_s, health.worst_lateness_s)
+    in_longest = (2 * stall_s > STALLS_WALL_S) * stall_s / (wall_s or np.inf)
+    return np.asarray(SAFETY * np.maximum(health.share_later_than(STALLS_WALL_S / 2), in_longest))
+
+
+def starved_shares(
+    starvation: Starvation, health: Health, delays_s: Floats, load_pps: float, seconds: float
+) -> Floats:
+    """By `STALLS_WALL_S`, in a real VNF that took these delays. All in real time.
+
+    A stall of S holds packets for more than x during S − x, which is at most S² / 4x. The waits that
+    passed for waking up may have been one stall in each sample.
+    """
+    if not len(delays_s) or not seconds:
+        return np.zeros(len(STALLS_WALL_S))
+    waking_s = max(starvation.waited_s - starvation.long_s, 0.0)
+    longest_s = np.sqrt(starvation.long_squared) + waking_s * np.sqrt(STARVATION_SAMPLE_S / seconds)
+    held_s = np.minimum(waking_s + starvation.long_s, longest_s**2 / (4 * STALLS_WALL_S))
+    shares = SAFETY * held_s * (longest_s > STALLS_WALL_S) / seconds + late_shares(health, seconds)
+    # The median shows how busy the function is. Its mean has the slow packets in it, which are on trial.
+    wait_s = np.ptp(np.quantile(delays_s, [0.05, 0.5]))
+    return np.asarray(shares * (1 + 2 * load_pps * wait_s))

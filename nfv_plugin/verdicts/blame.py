@@ -11,9 +11,12 @@ import numpy as np
 from emulation.findings import Findings
 from emulation.queues import Floats, QueueNetwork
 from nfv_plugin.model.result import Culprit
+from nfv_plugin.verdicts.limits import TailLimit
 from nfv_plugin.verdicts.long_run import LongRun
 
 MOST_NAMED = 3
+LEAST_NAMED = 0.01
+"""Of a limit, for a place to be named."""
 LEAST_SHARE = 0.25
 """Of the worst place's extra time or loss, for another to be named beside it."""
 
@@ -35,6 +38,29 @@ class Blame:
                 self.extra_s[self.found.stretch_of_step == head].sum()
             )
         return [replace(self.name(place), extra_s=each) for place, each in _worst(extra_s, least_s)]
+
+    def for_tail(
+        self, flow: int, limit: TailLimit, twin_s: float, passed_s: Mapping[int, Floats]
+    ) -> list[Culprit]:
+        """`twin_s` is the percentile as planned, and `passed_s` has the delays in each of its real VNFs.
+
+        A few slow packets add little to a mean, so a real VNF is judged by its own percentile.
+        """
+        queues, room_s = self.found.queues, limit.limit_s - twin_s
+        least_s = limit.share * room_s / 2 if room_s > 0 else LEAST_NAMED * limit.limit_s
+        own_s: dict[Place, float] = {
+            (queue,): float(np.quantile(each, 1 - limit.share / len(passed_s)))
+            for queue, each in passed_s.items()
+            if len(each)
+        }
+        slow = [
+            replace(
+                self.name(place), tail_s={limit.name: float(np.quantile(passed_s[place[0]], 1 - limit.share))}
+            )
+            for place, _ in _worst(own_s, LEAST_SHARE * max(room_s, least_s))
+        ]
+        real = {queues.describe(queue) for queue in passed_s}
+        return slow + [each for each in self.for_delay(flow, least_s) if (each.kind, each.name) not in real]
 
     def for_loss(self, flow: int, lost: int) -> list[Culprit]:
         found, missing = self.found, dict[Place, float]()
@@ -86,7 +112,7 @@ class Blame:
 
 
 def planned_step_s(planned: QueueNetwork, long_run: LongRun) -> Floats:
-    """What the plan allows for each step. A real VNF counts as an M/M/1 queue at its type's rate and delay."""
+    """What the plan allows for each step. A real VNF counts as M/M/1 at its type's rate, plus its delay."""
     rates_pps, delays_s = np.zeros((2, len(planned.queues)))
     for queue, instance in enumerate(planned.blueprint.instances, planned.first_instance):
         rates_pps[queue], delays_s[queue] = instance.rate_pps, instance.delay_s * planned.is_real[queue]

@@ -11,23 +11,26 @@ from emulation.findings import Findings, Starvation
 from emulation.queues import Floats, Law, QueueNetwork
 from nfv_plugin.model.result import ChainResult, Culprit
 from nfv_plugin.verdicts import allowance
-from nfv_plugin.verdicts.batches import Mean
-from nfv_plugin.verdicts.blame import Blame, expected_step_s, planned_step_s
+from nfv_plugin.verdicts.blame import LEAST_NAMED, Blame, expected_step_s, planned_step_s
 from nfv_plugin.verdicts.course import follow, least_mean_s
+from nfv_plugin.verdicts.explain import format_share
 from nfv_plugin.verdicts.fitting import fit_delay, fit_queue
 from nfv_plugin.verdicts.ledger import Accounts
-from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
+from nfv_plugin.verdicts.looks import FINAL_ALPHA
 from nfv_plugin.verdicts.loss import MOST_LOSS
 from nfv_plugin.verdicts.missing import Missing
+from nfv_plugin.verdicts.observed_tail import Sighting, observe
+from nfv_plugin.verdicts.pairs import Pairs
 from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions, replay
 from nfv_plugin.verdicts.rule import Evidence, judge
-from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, stand
+from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, Standing, stand
+from nfv_plugin.verdicts.stopping import is_decided
+from nfv_plugin.verdicts.tail_rule import TailEvidence
 
-PACKETS_TO_STOP_EARLY = 100
-"""Fewer say little about a loss of 1%."""
+SEVERITY = {"met": 0, "inconclusive": 1, "violated": 2}
 NOTABLE = 0.01
-"""Of a queue's spare capacity, for other traffic or for loss; of a limit, for a place to be named."""
+"""Of a queue's spare capacity, for other traffic or for loss."""
 
 
 class Look:
@@ -51,8 +54,11 @@ class Look:
         self._own_lateness_s = allowance.own_lateness_s(running, self._health, accounts.sent, hops, scale)
         self._one_stall_s = allowance.one_stall_s(running, self._health, accounts.traffic_s, scale)
         self._starved_s = running.over_route(rehearsal.starved_s if rehearsal else self._starvation_s())
+        self._slack = allowance.slack(running)
+        self._fixed_inside_s = running.over_route(running.queues["delay_s"] * running.is_real)
         self._missing = Missing(running, accounts, found)
-        self._seen, self._twin_step_s = self._compare(running, revisions.seed)
+        self._seen, self._pairs, self._twin_step_s = self._compare(running, revisions.seed)
+        self._hops = hops
 
     def chains(self) -> dict[str, ChainResult]:
         rehearsed_s = self._rehearsal.delay_s if self._rehearsal else {}
@@ -67,29 +73,16 @@ class Look:
         return sum(not self._is_decided(flow) for flow in range(len(self._case.names)))
 
     def _is_decided(self, flow: int) -> bool:
-        evidence = self._evidence(flow)
-        if evidence.loss.sent + evidence.queued < PACKETS_TO_STOP_EARLY and math.isfinite(evidence.mean_s):
-            return False
-        if evidence.untested or (self._rehearsal and flow in self._rehearsal.unclear):
-            return True
-        if judge(evidence, EARLY_ALPHA).verdict != "inconclusive":
-            return True
-        # Where the twin's own interval holds the limit and dwarfs the packets', more of them cannot help.
-        low_s, high_s = replace(evidence, residual=Mean(0.0), one_stall_s=0.0).interval(EARLY_ALPHA)
-        return (
-            low_s <= evidence.limit_s < high_s
-            and 4 * evidence.residual.error < evidence.expected.error
-            and evidence.least_s is None
-            and evidence.loss.is_low(EARLY_ALPHA)
-        )
+        evidence = self._evidence(flow, with_tail=bool(self._case.limits[flow].tail))
+        return is_decided(evidence, is_hopeless=bool(self._rehearsal and flow in self._rehearsal.unclear))
 
     def _chain(self, flow: int, blame: Blame) -> ChainResult:
-        evidence, measured = self._evidence(flow), self._accounts.measured.distribution(flow)
+        evidence, measured = self._evidence(flow, with_tail=True), self._accounts.measured.distribution(flow)
         by = judge(evidence, FINAL_ALPHA).by
         culprits = self._culprits(flow, evidence, blame, by) if by else []
         breakdown = self._long_run.flows[flow].breakdown
         result = self._case.conclude(
-            flow, evidence, FINAL_ALPHA, breakdown, culprits, self._planned.flows[flow].mean.value
+            flow, evidence, FINAL_ALPHA, breakdown, self._planned.flows[flow], culprits
         )
         if measured and not self._case.has_real_vnf[flow]:
             result = replace(result, twin_mean_s=measured.mean_s - self._accounts.residuals.mean(flow).value)
@@ -97,26 +90,34 @@ class Look:
 
     def _culprits(self, flow: int, evidence: Evidence, blame: Blame, by: str) -> list[Culprit]:
         if by == "delay":
-            return blame.for_delay(flow, NOTABLE * evidence.limit_s)
+            return blame.for_delay(flow, LEAST_NAMED * evidence.leading_limit_s)
+        if by == "tail":
+            limit = max(evidence.readings(FINAL_ALPHA), key=lambda each: SEVERITY[each.verdict]).limit
+            twin_s = float(self._planned.flows[flow].tail.value_s(np.array(limit.share)))
+            if twin_s > limit.limit_s and not (evidence.departs or self._found.laws):
+                return []  # the plan itself is at fault
+            return blame.for_tail(flow, limit, twin_s, self._passed_s(flow))
         visited = self._queues.visited_by(flow)
         rehearsed = [
             replace(blame.name((queue,)), lost=round(evidence.rehearsed_loss.sent * loss.lost / loss.sent))
             for queue, loss in (self._rehearsal.losses.items() if self._rehearsal else ())
-            if queue in visited and loss.lost > MOST_LOSS / 2 * loss.sent
+            if queue in visited and loss.lost > evidence.loss.most / 2 * loss.sent
         ]
         named = {each.name for each in rehearsed}
         in_run = blame.for_loss(flow, evidence.loss.lost) if evidence.loss.lost else []
         return rehearsed + [each for each in in_run if each.name not in named]
 
-    def _evidence(self, flow: int) -> Evidence:
-        settled, limit_s = self._long_run.flows[flow], self._case.limits_s[flow]
-        standing = stand(self._seen, flow, limit_s, self._wary)
-        loss, residual = self._missing.loss(flow), standing.residual
+    def _evidence(self, flow: int, with_tail: bool) -> Evidence:
+        settled, limits = self._long_run.flows[flow], self._case.limits[flow]
+        standing = stand(self._seen, flow, self._case.limits_s[flow], self._wary)
+        loss, residual = self._missing.loss(flow, limits.loss), standing.residual
         if self._found.laws and self._found.was_changed:  # packets from before a change cannot undo it
             residual = replace(residual, value=max(residual.value, 0.0))
         is_backed_up = self._missing.queued[flow] > MOST_LOSS * loss.sent
         evidence = Evidence(
-            limit_s=limit_s,
+            limit_s=limits.mean_s,
+            tail_limits=limits.tail,
+            tail=self._tail(flow, standing) if with_tail else None,
             expected=settled.mean,
             residual=residual,
             converged=settled.converged,
@@ -135,21 +136,59 @@ class Look:
         )
         return self._with_rehearsal(evidence, flow, self._rehearsal) if self._rehearsal else evidence
 
+    def _tail(self, flow: int, standing: Standing) -> TailEvidence:
+        twin, found, rehearsal = self._long_run.flows[flow].tail, self._found, self._rehearsal
+        before, pairs, seen = TailEvidence(twin=twin, observed=twin), self._pairs.of(flow), self._seen
+        delays_s, twins_s = pairs["delay_s"], pairs["twin_s"]
+        if rehearsal:  # it speaks for real VNFs, so they are left out on both sides
+            before = rehearsal.observe(before, flow, self._case.limits_s[flow], is_whole=not found.laws)
+            delays_s, twins_s = delays_s - pairs["inside_s"], twins_s - self._fixed_inside_s[flow]
+        packets = Sighting(
+            delays_s=delays_s,
+            twins_s=twins_s,
+            stalls=self._stalls(flow),
+            overdue=math.ceil(
+                self._missing.queued[flow] * len(pairs) / max(self._accounts.residuals.count(flow), 1)
+            ),
+            is_whole=not (rehearsal or found.was_changed or seen.is_lightened[flow]),
+            as_run_s=pairs["delay_s"] if rehearsal and self._case.has_real_vnf[flow] else None,
+        )
+        return observe(before, packets, seen, standing, flow)
+
+    def _stalls(self, flow: int) -> allowance.Stalls:
+        scale, seconds = self._found.time_scale, self._accounts.traffic_s
+        shares = allowance.late_shares(self._health, seconds * scale) * self._hops[flow] / self._slack[flow]
+        for queue, delays_s in self._passed_s(flow).items() if not self._rehearsal else ():
+            starvation = self._found.starvation.get(queue, Starvation())
+            load_pps = self._queues.load_pps[queue]
+            shares += allowance.starved_shares(starvation, self._health, delays_s, load_pps, seconds)
+        return allowance.Stalls.of(shares, scale, float(self._seen.noise_s[flow]))
+
+    def _passed_s(self, flow: int) -> dict[int, Floats]:
+        """The latest delays in each of its real VNFs, at their true rate."""
+        return {
+            queue: self._rehearsal.passed_s.get(queue, np.zeros(0))
+            if self._rehearsal
+            else self._passages(queue)[1]
+            for queue in self._real_queues_of(flow)
+        }
+
     def _with_rehearsal(self, evidence: Evidence, flow: int, rehearsal: Rehearsal) -> Evidence:
         """Real VNFs count as they were at their true rate, and against `met` as they were in the run."""
         in_run, inside = evidence, self._accounts.inside
-        evidence = rehearsal.amend(in_run, flow)
+        evidence = rehearsal.amend(in_run, flow, in_run.loss.limit)
         if in_run.least_s is not None or evidence.least_s is not None:
-            direct_s = rehearsal.least_s(flow, evidence.limit_s)
+            direct_s = rehearsal.least_s(flow, evidence.leading_limit_s)
             evidence = replace(evidence, least_s=max(in_run.least_s or 0.0, direct_s))
         if not self._case.has_real_vnf[flow]:
             return evidence
         if evidence.untested and not rehearsal.has_tested(flow):
             # What a function does with a trickle may be no guide: one that fills batches is slower then.
             return replace(
-                evidence, least_s=least_mean_s(self._seen.delays, flow, evidence.limit_s, self._queues)
+                evidence,
+                least_s=least_mean_s(self._seen.delays, flow, evidence.leading_limit_s, self._queues),
             )
-        jump_s = NOTABLE_JUMP * evidence.limit_s
+        jump_s = NOTABLE_JUMP * evidence.leading_limit_s
         noise_s = allowance.MOST_FUNCTION_NOISE_S
         course = follow(inside, flow, noise_s=noise_s, jump_s=jump_s, load_pps=0.0, wary=self._wary)
         slower_s = course.mean.value - self._queues.over_route(rehearsal.delay_s)[flow]
@@ -201,6 +240,9 @@ class Look:
         return None
 
     def _untested(self, flow: int) -> str | None:
+        sent, limit = self._long_run.flows[flow].sent, self._case.limits[flow].loss
+        if limit and (lost := sent - self._long_run.delays.batches.count(flow)) > limit * sent:
+            return f"its simulation loses {format_share(lost / sent)} in the long run, at buffers that fill"
         for queue in self._real_queues_of(flow):
             if not self._rehearsal and self._health.p50_lateness_s > KEPT_PACE_S:
                 name = self._queues.describe(queue)[1]
@@ -219,15 +261,15 @@ class Look:
         visited = self._queues.visited_by(flow)
         return list(dict.fromkeys(visited[self._queues.is_real[visited]].tolist()))
 
-    def _compare(self, running: QueueNetwork, seed: int) -> tuple[Comparison, Floats]:
+    def _compare(self, running: QueueNetwork, seed: int) -> tuple[Comparison, Pairs, Floats]:
         accounts, found, is_stretched = self._accounts, self._found, self._rehearsal is not None
         delays, residuals, step_s = accounts.measured.batches, accounts.residuals, accounts.twin_step_s
-        noise_s = self._own_lateness_s
+        noise_s, pairs = self._own_lateness_s, accounts.pairs
         if running.laws:
-            replayed, step_s = replay(running, seed, accounts)
+            replayed, pairs, step_s = replay(running, seed, accounts)
             if is_stretched:  # the rehearsal speaks for real VNFs, so they are left out on both sides
                 delays = delays.minus(accounts.inside)
-                replayed = replayed.shifted(-running.over_route(running.queues["delay_s"] * running.is_real))
+                replayed = replayed.shifted(-self._fixed_inside_s)
             else:
                 drift_s = running.over_route(allowance.FUNCTION_NOISE_S * running.is_real)
                 noise_s = noise_s + drift_s + np.minimum(self._starved_s, allowance.MOST_FUNCTION_NOISE_S)
@@ -258,4 +300,4 @@ class Look:
             is_lightened=running.worst_by_flow(lightened) > NOTABLE,
             relaxation_s=running.worst_by_flow(running.relaxation_s / np.maximum(1 - foreign, 1e-6) ** 2),
         )
-        return comparison, step_s
+        return comparison, pairs, step_s

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.evaluate import Delay
@@ -15,10 +17,17 @@ NOTABLE = 0.03
 """Of the limit: a smaller gap explains nothing."""
 
 
+def format_share(share: float) -> str:
+    return f"{np.format_float_positional(100 * share, 3, fractional=False, trim='-')}%"
+
+
 def accuse(culprit: Culprit) -> str:
     """What a place did to a chain, and what was found there."""
     if culprit.lost is not None:
         harm = f"lost {counted(culprit.lost, 'packet')}"
+    elif culprit.tail_s:
+        harm = "has " + ", ".join(f"a {name} of {_time(each)}" for name, each in culprit.tail_s.items())
+        harm += " by itself"
     elif math.isinf(culprit.extra_s or 0):
         harm = "gets more than it can carry"
     else:
@@ -39,10 +48,24 @@ def explain(
     yield from _where(breakdown)
     if planned.total_s > limit_s:
         yield f"the plan itself predicts {_time(planned.total_s)}"
+    elif model == "general":
+        yield f"the general model predicts {_time(planned.total_s)}, but its simulation gives {_time(twin_s)}"
     elif omissions := list(_omissions(planned, physical, model, notable_s)):
         yield f"the {model} model predicts {format_time(planned.total_s)}, but " + ", and ".join(omissions)
-    if (gap_s := twin_s - physical.total_s) > notable_s:
+    if model != "general" and (gap_s := twin_s - physical.total_s) > notable_s:
         yield f"traffic is burstier than the Poisson arrivals that plans assume (+{format_time(gap_s)})"
+
+
+def explain_tail(
+    name: str, limit_s: float, twin_s: float, planned_s: float, breakdown: Breakdown
+) -> Iterator[str]:
+    """Where the time went, and how a percentile of the plan's twin, `twin_s`, stands to the prediction."""
+    on_average, *worst = _where(breakdown)
+    yield from (f"on average {on_average}", *worst)
+    if planned_s > limit_s:
+        yield f"the plan itself predicts a {name} of {_time(planned_s)}"
+    elif twin_s > limit_s:
+        yield f"the plan predicts a {name} of {_time(planned_s)}, but its simulation gives {_time(twin_s)}"
 
 
 def _where(breakdown: Breakdown) -> Iterator[str]:

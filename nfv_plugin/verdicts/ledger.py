@@ -16,11 +16,11 @@ from emulation.trial import Health, Observation
 from emulation.twin import Twin
 from nfv_plugin.verdicts.batches import Batches
 from nfv_plugin.verdicts.delays import Delays
+from nfv_plugin.verdicts.pairs import Pairs, Sampler, identity
 
 PATIENCE_WALL_S = 1.0
 PATIENCE_LIMITS = 2
 LONGEST_LIMIT_WALL_S = 10.0
-SEQUENCE_BITS = 44
 MOST_REMEMBERED = 100_000
 """Of the packets written off, in case they come after all, and of each real VNF's passages."""
 
@@ -37,6 +37,7 @@ class Accounts:
         """Of the time spent in real VNFs."""
         self.losses = Batches(flows, first_span_s)
         """Of 1 for each packet lost, and 0 for each that arrived."""
+        self.pairs = Pairs()
         self.sent = np.zeros(flows, np.int64)
         """Including packets still under way."""
         self.overdue = np.zeros(flows, np.int64)
@@ -75,7 +76,7 @@ class Ledger:
         )
         self._is_split = queues.by_flow((queues.step_share < 1).astype(float)) > 0
         self._worst_residual_s = np.zeros(len(limits_s))
-        self._arrived = np.zeros(0, switch.ARRIVAL)
+        self._arrived, self._sampler = np.zeros(0, switch.ARRIVAL), Sampler(len(limits_s))
         self._written_off = _Recent(simulation.RECORD)
         self._passages: dict[int, _Recent] = defaultdict(lambda: _Recent(switch.PASSAGE))
 
@@ -95,7 +96,7 @@ class Ledger:
         """A copy, which can be studied while the trial goes on."""
         with self._lock:
             accounts = copy.deepcopy(self._accounts)
-            accounts.twin_step_s = self._twin.mean_step_s
+            accounts.twin_step_s, accounts.pairs = self._twin.mean_step_s, self._sampler.pairs()
             accounts.passages = {queue: each.all() for queue, each in self._passages.items()}
         return accounts
 
@@ -139,6 +140,7 @@ class Ledger:
         books.measured.add(flow, born_s, delay_s)
         books.residuals.add(flow, born_s, delay_s - twin["delay_s"])
         books.inside.add(flow, born_s, arrived["inside_s"])
+        self._sampler.add(twin, delay_s, arrived["inside_s"])
         books.losses.add(flow, born_s, np.full(len(flow), -float(were_lost)), count=not were_lost)
         np.maximum.at(books.newest, flow, twin["sequence"])
         np.maximum.at(self._worst_residual_s, flow, delay_s - twin["delay_s"])
@@ -176,7 +178,3 @@ class _Recent:
 
     def all(self) -> NDArray[Any]:
         return np.concatenate(self._chunks)
-
-
-def identity(records: NDArray[Any]) -> NDArray[np.int64]:
-    return np.asarray(records["flow"] << SEQUENCE_BITS | records["sequence"])

@@ -1,4 +1,4 @@
-"""The twin's long-run mean delay of each flow.
+"""The twin's long-run mean delay of each flow, and the runs that its tail comes from.
 
 A queue at 99% load needs billions of packets for a good raw mean. So the twin also runs the nearest
 product-form network on the same draws. That network's mean is known exactly, and its difference
@@ -13,6 +13,7 @@ the raw one otherwise. Theory makes that choice, since picking the narrower inte
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,14 +23,20 @@ from emulation.queues import Floats, QueueNetwork
 from emulation.twin import Twin
 from nfv_plugin.model.result import Bottleneck, Breakdown
 from nfv_plugin.placement.options import Progress, no_progress
-from nfv_plugin.verdicts.batches import Batches, Mean
+from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.delays import Delays
+from nfv_plugin.verdicts.limits import Limits
 from nfv_plugin.verdicts.looks import EARLY_ALPHA
+from nfv_plugin.verdicts.tail_rule import read
+from nfv_plugin.verdicts.tails import Tail
+from nfv_plugin.verdicts.twin_tail import ControlledTail, FlatTail, RawTail
 
 VISITS = (2e6, 8e6, 32e6, 128e6)
 """Each attempt's length. The last is only for a flow that is too near its limit to tell."""
 PRECISION = 0.01
 """The half-width to reach, as a share of the mean."""
+TAIL_PRECISION = 0.4
+"""How much of the room under a percentile's limit its interval may take. The packets need the rest."""
 RELAXATIONS = 40
 """A run shorter than this many relaxation times has a low mean and a falsely narrow interval."""
 MOST_UNSHARED_NOISE = 0.25
@@ -47,16 +54,24 @@ class Settled:
     """If not, the truth may lie above the interval."""
     breakdown: Breakdown
     sent: int
+    tail: Tail
 
-    def is_clear(self, limit_s: float) -> bool:
+    def is_clear(self, limits: Limits) -> bool:
         low_s, high_s = self.mean.interval(EARLY_ALPHA)
-        return low_s > limit_s or (self.converged and high_s <= limit_s)
+        verdicts = {each.verdict for each in read(self.tail, limits.tail, EARLY_ALPHA)}
+        if low_s > limits.mean_s or "violated" in verdicts:
+            return True
+        is_met = self.converged and high_s <= limits.mean_s and verdicts <= {"met"}
+        return is_met and self.sent >= limits.fewest_packets
 
-    @property
-    def is_precise(self) -> bool:
-        return math.isinf(self.mean.value) or (
-            self.converged and 2 * self.mean.error <= PRECISION * self.mean.value
+    def is_precise(self, limits: Limits) -> bool:
+        if math.isinf(self.mean.value):
+            return True
+        leaves_room = all(
+            each.high_s - each.value_s <= TAIL_PRECISION * abs(each.limit.limit_s - each.value_s)
+            for each in read(self.tail, limits.tail, EARLY_ALPHA)
         )
+        return self.converged and 2 * self.mean.error <= PRECISION * self.mean.value and leaves_room
 
 
 @dataclass(frozen=True)
@@ -69,26 +84,33 @@ class LongRun:
 
 
 def settle(
-    queues: QueueNetwork, limits_s: list[float], seed: int, progress: Progress = no_progress
+    queues: QueueNetwork, limits: Sequence[Limits], seed: int, progress: Progress = no_progress
 ) -> LongRun:
-    """Simulate until every flow's mean is sharp and clear of its limit, or the effort runs out."""
+    """Simulate until every flow is sharp and clear of its limits, or the effort runs out."""
+    with_tails = [flow for flow, each in enumerate(limits) if each.tail]
     for attempt, visits in enumerate(VISITS):
-        run = simulate_for(queues, visits / queues.step_pps.sum(), seed, progress)
-        clear = all(flow.is_clear(limit_s) for flow, limit_s in zip(run.flows, limits_s, strict=True))
-        if clear and (attempt >= len(VISITS) - 2 or all(flow.is_precise for flow in run.flows)):
+        run = simulate_for(queues, visits / queues.step_pps.sum(), seed, progress, with_tails)
+        if all(map(Settled.is_clear, run.flows, limits)) and (
+            attempt >= len(VISITS) - 2 or all(map(Settled.is_precise, run.flows, limits))
+        ):
             break
     return run
 
 
 def simulate_for(
-    queues: QueueNetwork, seconds: float, seed: int, progress: Progress = no_progress
+    queues: QueueNetwork,
+    seconds: float,
+    seed: int,
+    progress: Progress = no_progress,
+    with_tails: Sequence[int] = (),
 ) -> LongRun:
+    """Only the flows in `with_tails` get intervals on their percentiles."""
     span_s, flows = seconds * (1 + 1e-9), len(queues.flow_pps)
-    delays, control_batches = Delays(queues, span_s), Batches(flows, span_s)
+    delays, control_delays = (Delays(queues, span_s, with_tails) for _ in range(2))
     twin = _simulate(queues, seconds, seed, delays, progress)
     step_s, sent, controlled = twin.mean_step_s, twin.sent, _gains_from_control(queues)
     if controlled.any():
-        control = _simulate(queues.product_form, seconds, seed, control_batches, progress)
+        control = _simulate(queues.product_form, seconds, seed, control_delays, progress)
         step_s += controlled[queues.step_flow] * (queues.product_form.mean_step_s - control.mean_step_s)
     relaxation_s = np.where(
         controlled,
@@ -102,12 +124,21 @@ def simulate_for(
             return Mean(math.inf)
         if not controlled[flow]:
             return delays.batches.mean(flow)
-        difference = delays.batches.mean(flow, less=control_batches)
+        difference = delays.batches.mean(flow, less=control_delays.batches)
         return replace(difference, value=difference.value + float(queues.product_form.mean_delay_s[flow]))
+
+    def tail(flow: int) -> Tail:
+        if overloaded[flow]:
+            return FlatTail(math.inf, least_s=math.inf)
+        if not delays.batches.count(flow):
+            return FlatTail(float(queues.mean_delay_s[flow]), least_s=0.0)
+        raw, control = RawTail(delays, flow), RawTail(control_delays, flow)
+        is_controlled = controlled[flow] and control_delays.batches.count(flow)
+        return ControlledTail(queues, flow, raw, control, seconds) if is_controlled else raw
 
     converged = overloaded | (RELAXATIONS * relaxation_s <= seconds)
     settled = [
-        Settled(mean(f), bool(converged[f]), _breakdown(queues, f, step_s), int(sent[f]))
+        Settled(mean(f), bool(converged[f]), _breakdown(queues, f, step_s), int(sent[f]), tail(f))
         for f in range(flows)
     ]
     return LongRun(settled, delays, step_s)
@@ -124,9 +155,7 @@ def _gains_from_control(queues: QueueNetwork) -> NDArray[np.bool_]:
     )
 
 
-def _simulate(
-    queues: QueueNetwork, seconds: float, seed: int, into: Delays | Batches, progress: Progress
-) -> Twin:
+def _simulate(queues: QueueNetwork, seconds: float, seed: int, into: Delays, progress: Progress) -> Twin:
     twin = Twin(queues, seed, first_sequence=FIRST_SEQUENCE)
     for records in twin.run(seconds):
         kept = records[~records["dropped"]] if records["dropped"].any() else records

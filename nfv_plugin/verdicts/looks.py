@@ -12,6 +12,10 @@ EARLY_ALPHA = 0.0002
 MOST_EARLY_LOOKS = 12
 LONG_RUN_LOOKS = 3
 FINAL_ALPHA = ALPHA - (MOST_EARLY_LOOKS + LONG_RUN_LOOKS) * EARLY_ALPHA
+DEPARTED_ALPHA = 0.005
+"""Where the twin is no sure guide, batches understate the error, so a verdict needs more than 95%."""
+COUNTING_ALPHA = 0.005
+"""The strictest level for a count of rare packets. Later looks count the same ones, and add little risk."""
 
 FIRST_LOOK_S = 10.0
 LEAST_GROWTH = 1.35

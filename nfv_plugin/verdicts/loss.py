@@ -8,20 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
+from nfv_plugin.model.scenario import DEFAULT_MAX_LOSS
 from nfv_plugin.verdicts.batches import Batches, Mean
+from nfv_plugin.verdicts.looks import COUNTING_ALPHA
 
-MOST_LOSS = 0.01
-GROSS_LOSS = 0.03
-"""Even if it came all at once, as in an outage."""
+MOST_LOSS = DEFAULT_MAX_LOSS
+GROSS = 3
+"""Times the limit: too much even if it came all at once, as in an outage."""
 LAST_PARTS, FEWEST_LOST = (4, 16), 3
 
 
-def is_rising(losses: Batches, flow: int) -> bool:
+def is_rising(losses: Batches, flow: int, limit: float | None = None) -> bool:
     """Whether the last quarter of the run, or its last sixteenth, lost more than is allowed."""
-    used = np.flatnonzero(losses.counts[flow])
+    used, most = np.flatnonzero(losses.counts[flow]), limit or MOST_LOSS
     for part in LAST_PARTS:
         last = used[len(used) - math.ceil(len(used) / part) :]
-        if losses.sums[flow, last].sum() >= max(MOST_LOSS * losses.counts[flow, last].sum(), FEWEST_LOST):
+        if losses.sums[flow, last].sum() >= max(most * losses.counts[flow, last].sum(), FEWEST_LOST):
             return True
     return False
 
@@ -40,22 +42,34 @@ class Loss:
     """Where something may drop packets, the fewest that any such place was seen to pass."""
     where: str = ""
     """How a sentence about it ends."""
+    limit: float | None = None
+    """The chain's own, which only its own packets can show that it keeps."""
+
+    @property
+    def most(self) -> float:
+        return self.limit or MOST_LOSS
 
     def is_too_high(self, alpha: float) -> bool:
         lost = self.lost - self.excused
-        if lost <= MOST_LOSS * self.sent:
+        if lost <= self.most * self.sent:
             return False
         low = float(betaincinv(lost, self.sent - lost + 1, alpha / 2))
         by_batches = self.spread.interval(alpha)[0] - self.excused / self.sent
-        return low > GROSS_LOSS or (
-            low > MOST_LOSS and (math.isinf(self.spread.error) or by_batches > MOST_LOSS)
+        return low > GROSS * self.most or (
+            low > self.most and (math.isinf(self.spread.error) or by_batches > self.most)
         )
 
     def is_low(self, alpha: float) -> bool:
+        if not self.lost and self.limit:
+            return self.sent >= self.fewest_packets(alpha)
         if not self.lost:
             return self.witnesses * math.log1p(-MOST_LOSS) <= math.log(alpha)
-        if self.lost > MOST_LOSS * self.sent or self.is_rising:
+        if self.lost > self.most * self.sent or self.is_rising:
             return False
         high = float(betaincinv(self.lost + 1, self.sent - self.lost, 1 - alpha / 2))
         by_batches = self.spread.value + 2 * self.spread.error
-        return high <= MOST_LOSS and (math.isinf(by_batches) or by_batches <= MOST_LOSS)
+        return high <= self.most and (math.isinf(by_batches) or by_batches <= self.most)
+
+    def fewest_packets(self, alpha: float) -> int:
+        """To show its own limit, if none is lost."""
+        return math.ceil(math.log(max(alpha, COUNTING_ALPHA)) / math.log1p(-self.most))

@@ -35,7 +35,7 @@ class Missing:
         self._has_lost = queues.by_queue(self.lost[queues.step_flow]) > 0
         self._stalled = self._stalled_share()
 
-    def loss(self, flow: int) -> Loss:
+    def loss(self, flow: int, limit: float | None) -> Loss:
         lost, visited = int(self.lost[flow]), self._queues.visited_by(flow)
         sent, risky = self._accounts.residuals.count(flow) + lost, visited[self._may_drop[visited]]
         # Where no flow has lost any, all their packets bear witness.
@@ -45,8 +45,9 @@ class Missing:
             sent=sent,
             excused=self._accounts.health.drops + float(self._stalled[flow]) * sent,
             spread=self._accounts.losses.mean(flow),
-            is_rising=is_rising(self._accounts.losses, flow),
+            is_rising=is_rising(self._accounts.losses, flow, limit),
             witnesses=float(passed.min(initial=math.inf)),
+            limit=limit,
         )
 
     def starves(self, queue: int) -> bool:

@@ -7,7 +7,7 @@ replays what it did to each of them, so that its effect on the queues behind it 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,13 +19,19 @@ from emulation.queues import Floats, Law, QueueNetwork
 from emulation.trial import Health
 from emulation.twin import Trace, Twin
 from nfv_plugin.verdicts import allowance
-from nfv_plugin.verdicts.batches import Batches
+from nfv_plugin.verdicts.batches import Batches, Mean
+from nfv_plugin.verdicts.case import Case
 from nfv_plugin.verdicts.course import least_mean_s
 from nfv_plugin.verdicts.fitting import fit_queue
-from nfv_plugin.verdicts.ledger import MOST_REMEMBERED, SEQUENCE_BITS
+from nfv_plugin.verdicts.ledger import MOST_REMEMBERED
+from nfv_plugin.verdicts.long_run import LongRun
+from nfv_plugin.verdicts.looks import EARLY_ALPHA
 from nfv_plugin.verdicts.loss import Loss, is_rising
-from nfv_plugin.verdicts.rule import Evidence
+from nfv_plugin.verdicts.observed_tail import Sighting, observe
+from nfv_plugin.verdicts.pairs import SEQUENCE_BITS, Pairs, Sampler
+from nfv_plugin.verdicts.rule import FEWEST_PACKETS, Evidence, judge
 from nfv_plugin.verdicts.standing import Comparison, stand
+from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 MOST_CUES = 4e6
 MOST_VISITS = 2e7
@@ -58,6 +64,9 @@ class Rehearsal:
     laws: dict[int, Law] = field(default_factory=dict)
     delay_s: dict[int, float] = field(default_factory=dict)
     starved_s: dict[int, float] = field(default_factory=dict)
+    starved_shares: dict[int, Floats] = field(default_factory=dict)
+    passed_s: dict[int, Floats] = field(default_factory=dict)
+    """The delays of the latest packets."""
     losses: dict[int, Loss] = field(default_factory=dict)
     untested: dict[int, str] = field(default_factory=dict)
     """Why an instance's rate could not be put to it."""
@@ -65,6 +74,8 @@ class Rehearsal:
     """The flows that it leaves in doubt, which traffic at a slower pace cannot clear."""
     comparison: Comparison | None = None
     flow_losses: Batches | None = None
+    pairs: Pairs = field(default_factory=Pairs)
+    """Packets as the real VNFs treated them, beside their twins under the fitted laws."""
 
     def has_tested(self, flow: int) -> bool:
         """Whether every real VNF of the flow got its rate."""
@@ -76,14 +87,55 @@ class Rehearsal:
         assert self.comparison
         return least_mean_s(self.comparison.delays, flow, limit_s, self.comparison.queues)
 
-    def amend(self, evidence: Evidence, flow: int) -> Evidence:
+    def leaves_unclear(self, case: Case, long_run: LongRun) -> Iterator[int]:
+        """The flows that could not be judged even if the rest of the network proved to be as planned."""
+        starved_s = case.queues.over_route(self.starved_s)
+        for flow, (settled, limits) in enumerate(zip(long_run.flows, case.limits, strict=True)):
+            if case.has_real_vnf[flow] and self.has_tested(flow):
+                twin = TailEvidence(twin=settled.tail, observed=settled.tail)
+                as_planned = Evidence(
+                    limit_s=limits.mean_s,
+                    tail_limits=limits.tail,
+                    tail=self.observe(twin, flow, case.limits_s[flow]),
+                    expected=settled.mean,
+                    residual=Mean(0.0),
+                    converged=settled.converged,
+                    loss=Loss(sent=FEWEST_PACKETS),
+                    starved_s=float(starved_s[flow]),
+                )
+                if judge(self.amend(as_planned, flow, limits.loss), EARLY_ALPHA).verdict == "inconclusive":
+                    yield flow
+
+    def observe(self, twin: TailEvidence, flow: int, limit_s: float, is_whole: bool = True) -> TailEvidence:
+        """Add what the real VNFs did to a flow's tail. It is not whole if a link has changed since."""
+        seen, pairs = self.comparison, self.pairs.of(flow)
+        assert seen
+        if not seen.at_true_speed[flow] and np.array_equal(pairs["delay_s"], pairs["twin_s"]):
+            return twin
+        # A function's stalls reach other flows too, through the queues behind it.
+        own = [q for q in seen.queues.visited_by(flow) if q in self.starved_shares] or list(
+            self.starved_shares
+        )
+        shares = sum((self.starved_shares[queue] for queue in own), 0 * allowance.STALLS_WALL_S)
+        packets = Sighting(
+            delays_s=pairs["delay_s"],
+            twins_s=pairs["twin_s"],
+            stalls=allowance.Stalls.of(shares, 1.0, float(seen.noise_s[flow])),
+            is_whole=is_whole,
+        )
+        return observe(twin, packets, seen, stand(seen, flow, limit_s, wary=False), flow)
+
+    def amend(self, evidence: Evidence, flow: int, loss_limit: float | None) -> Evidence:
         """Add what the real VNFs did to a flow beyond their fitted laws, which `expected` already has."""
         assert self.comparison and self.flow_losses
         if not self.flow_losses.count(flow):
             is_real = self.comparison.at_true_speed[flow]
             missed = "it sent no packet while its real VNFs were tested; give a longer --duration"
             return replace(evidence, untested=evidence.untested or (missed if is_real else None))
-        queues, standing = self.comparison.queues, stand(self.comparison, flow, evidence.limit_s, wary=False)
+        queues, standing = (
+            self.comparison.queues,
+            stand(self.comparison, flow, evidence.leading_limit_s, wary=False),
+        )
         own = [self.losses[queue] for queue in set(queues.visited_by(flow)) & self.losses.keys()]
         sent = self.flow_losses.count(flow)
         loss = Loss(
@@ -91,9 +143,10 @@ class Rehearsal:
             sent=sent,
             excused=sent * sum(each.excused / each.sent for each in own),
             spread=self.flow_losses.mean(flow),
-            is_rising=is_rising(self.flow_losses, flow),
+            is_rising=is_rising(self.flow_losses, flow, loss_limit),
             witnesses=min((sent if each.lost else each.sent for each in own), default=math.inf),
             where="when its real VNFs were loaded at their true rate",
+            limit=loss_limit if own else None,
         )
         has_arrivals = self.comparison.residuals.count(flow) > 0
         return replace(
@@ -196,6 +249,10 @@ def _study(found: Rehearsal, queue: int, cues: NDArray[Any], solo: Solo, load_pp
     found.starved_s[queue] = allowance.starved_s(
         solo.starvation, solo.health, kept_s, kept_s.min(initial=math.inf), load_pps, found.seconds
     )
+    found.starved_shares[queue] = allowance.starved_shares(
+        solo.starvation, solo.health, kept_s, load_pps, found.seconds
+    )
+    found.passed_s[queue] = passed_s[latest]
     stalled = (
         solo.health.share_later_than(allowance.HARMLESS_STALL_S) + solo.starvation.long_s / found.seconds
     )
@@ -209,12 +266,17 @@ def _compare(found: Rehearsal, fitted: QueueNetwork, seed: int, trace: Trace) ->
     flows, span_s = len(fitted.flow_pps), found.seconds * (1 + 1e-9)
     replayed, expected, found.flow_losses = (Batches(flows, span_s) for _ in range(3))
     trace.stop_watching()
-    for twin, delays in ((Twin(fitted, seed, trace=trace), replayed), (Twin(fitted, seed), expected)):
-        for records in twin.run(found.seconds):
-            kept = records[~records["dropped"]]
-            delays.add(kept["flow"], kept["born_s"], kept["delay_s"])
-            if delays is replayed:
-                found.flow_losses.add(records["flow"], records["born_s"], records["dropped"].astype(float))
+    sampler = Sampler(flows)
+    for records in Twin(fitted, seed, trace=trace).run(found.seconds):
+        found.flow_losses.add(records["flow"], records["born_s"], records["dropped"].astype(float))
+        kept = records[~records["dropped"]]
+        replayed.add(kept["flow"], kept["born_s"], kept["delay_s"])
+        sampler.add(kept, kept["delay_s"])
+    found.pairs = sampler.pairs()
+    for records in Twin(fitted, seed).run(found.seconds):
+        kept = records[~records["dropped"]]
+        expected.add(kept["flow"], kept["born_s"], kept["delay_s"])
+        found.pairs.note(kept)
     is_tested = np.isin(np.arange(len(fitted.queues)), list(found.laws))
     starved_s = fitted.over_route(found.starved_s)
     noise_s = NEGLIGIBLE * fitted.mean_delay_s + fitted.over_route(

@@ -12,8 +12,9 @@ from nfv_plugin.placement.options import Progress, no_progress
 from nfv_plugin.verdicts.batches import Batches
 from nfv_plugin.verdicts.case import Case
 from nfv_plugin.verdicts.fitting import is_near
-from nfv_plugin.verdicts.ledger import Accounts, identity
+from nfv_plugin.verdicts.ledger import Accounts
 from nfv_plugin.verdicts.long_run import LongRun, settle
+from nfv_plugin.verdicts.pairs import Pairs, identity
 
 
 class Revisions:
@@ -21,7 +22,7 @@ class Revisions:
 
     def __init__(self, case: Case, seed: int, progress: Progress = no_progress) -> None:
         self.case, self.seed = case, seed
-        self.planned = settle(case.queues, case.limits_s, seed, progress)
+        self.planned = settle(case.queues, case.limits, seed, progress)
         self._latest = case.queues, self.planned
 
     def revised(
@@ -36,15 +37,17 @@ class Revisions:
             for queue, law in laws.items()
         ):
             queues = QueueNetwork(planned.blueprint, laws)
-            self._latest = queues, settle(queues, self.case.limits_s, self.seed, progress)
+            self._latest = queues, settle(queues, self.case.limits, self.seed, progress)
         return self._latest
 
 
-def replay(queues: QueueNetwork, seed: int, accounts: Accounts) -> tuple[Batches, Floats]:
+def replay(queues: QueueNetwork, seed: int, accounts: Accounts) -> tuple[Batches, Pairs, Floats]:
     """The twin's delays for the packets that have been measured, and what each step added to the mean."""
     twin, delays, awaited = Twin(queues, seed), accounts.residuals.blank(), identity(accounts.awaited)
+    pairs = accounts.pairs.copy()
     for records in twin.run(accounts.traffic_s) if accounts.traffic_s else ():
         wanted = ~records["dropped"] & (records["sequence"] <= accounts.newest[records["flow"]])
         kept = records[wanted & ~np.isin(identity(records), awaited)]
         delays.add(kept["flow"], kept["born_s"], kept["delay_s"])
-    return delays, twin.mean_step_s
+        pairs.note(kept)
+    return delays, pairs, twin.mean_step_s

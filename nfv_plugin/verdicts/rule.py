@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.model.result import Verdict
 from nfv_plugin.verdicts.batches import Mean
-from nfv_plugin.verdicts.loss import MOST_LOSS, Loss
+from nfv_plugin.verdicts.explain import format_share
+from nfv_plugin.verdicts.limits import TailLimit, leading_limit_s
+from nfv_plugin.verdicts.looks import DEPARTED_ALPHA
+from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.tail_rule import Reading, TailEvidence, read
 
 MOST_OWN_DROPS = 0.001
 """Of a chain's packets. Past this the emulator has lightened the load, and `met` would be unearned."""
 FEWEST_PACKETS = 20
-DEPARTED_ALPHA = 0.005
-"""Where the twin is no sure guide, batches understate the error, so a verdict needs more than 95%."""
+TOO_NEAR_FULL = "its queues are so near full that the run was too short for them to settle"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +28,9 @@ class Evidence:
     """Times are the scenario's."""
 
     limit_s: float
+    """On the mean. Infinite if there is none."""
+    tail_limits: tuple[TailLimit, ...] = ()
+    tail: TailEvidence | None = None
     expected: Mean
     """The long-run mean of the twin of the network as it was found."""
     residual: Mean
@@ -63,6 +71,30 @@ class Evidence:
     def received(self) -> int:
         return self.loss.sent - self.loss.lost
 
+    @property
+    def leading_limit_s(self) -> float:
+        return leading_limit_s(self.limit_s, self.tail_limits)
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.converged and not self.unsettled and not self.untested
+
+    def readings(self, alpha: float) -> list[Reading]:
+        """One for each limit on a percentile."""
+        return self._readings(alpha) if self.tail_limits else []
+
+    @cached_property
+    def _readings(self) -> Callable[[float], list[Reading]]:
+        return cache(self._read)
+
+    def _read(self, alpha: float) -> list[Reading]:
+        assert self.tail
+        leeway_s = self.leeway_s if self.is_bounded else math.inf
+        readings = read(self.tail.observed, self.tail_limits, alpha, leeway_s)
+        if math.isfinite(self.expected.value) and (self.untested or self.tail.packets < FEWEST_PACKETS):
+            return [each._replace(low_s=0.0, high_s=math.inf) for each in readings]
+        return readings
+
     def interval(self, alpha: float) -> tuple[float, float]:
         if math.isinf(self.expected.value):
             return math.inf, math.inf
@@ -70,18 +102,40 @@ class Evidence:
         less_s, more_s = self.residual.margins(alpha)
         low_s = self.mean_s - math.hypot(below_s, less_s) if self.least_s is None else self.least_s
         high_s = self.mean_s + math.hypot(above_s, more_s + self.one_stall_s) + self.leeway_s
-        is_bounded = self.converged and not self.unsettled and not self.untested
-        return min(max(low_s, 0.0), self.mean_s), high_s if is_bounded else math.inf
+        return min(max(low_s, 0.0), self.mean_s), high_s if self.is_bounded else math.inf
 
 
 class Judgement(NamedTuple):
     verdict: Verdict
     cause: str | None = None
-    by: Literal["delay", "loss"] | None = None
+    by: Literal["delay", "tail", "loss"] | None = None
     """What in the network is at fault, or in doubt. It then deserves an explanation."""
 
 
 def judge(evidence: Evidence, alpha: float) -> Judgement:
+    """The worst of the verdicts on its limits. A violation names every limit that failed."""
+    first = judge_mean_and_loss(evidence, alpha)
+    if math.isinf(evidence.expected.value):
+        return first
+    tails = [_judge_percentile(evidence, each, alpha) for each in evidence.readings(alpha)]
+    if failed := [each for each in (first, *tails) if each.verdict == "violated"]:
+        return failed[0]._replace(cause="; ".join(str(each.cause) for each in failed))
+    return next((each for each in (first, *tails) if each.verdict != "met"), first)
+
+
+def _judge_percentile(evidence: Evidence, reading: Reading, alpha: float) -> Judgement:
+    assert evidence.tail
+    if reading.verdict == "met":
+        return Judgement("met")
+    if reading.verdict == "inconclusive" and evidence.unsettled:
+        return Judgement("inconclusive", f"{evidence.unsettled}; run longer", "delay")
+    if reading.verdict == "inconclusive" and not evidence.converged:
+        return Judgement("inconclusive", TOO_NEAR_FULL)
+    is_at_fault = reading.verdict == "violated" or evidence.departs
+    return Judgement(reading.verdict, evidence.tail.cause_of(reading, alpha), "tail" if is_at_fault else None)
+
+
+def judge_mean_and_loss(evidence: Evidence, alpha: float) -> Judgement:
     loss, limit_s = evidence.loss, evidence.limit_s
     low_s, high_s = evidence.interval(min(alpha, DEPARTED_ALPHA) if evidence.departs else alpha)
     if math.isinf(low_s):
@@ -90,7 +144,8 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
         )
     for each in (loss, evidence.rehearsed_loss):
         if each.is_too_high(alpha):
-            return Judgement("violated", _count(each), "loss")
+            over = f", over the limit of {format_share(each.limit)}" if each.limit else ""
+            return Judgement("violated", _count(each) + over, "loss")
     if min(loss.lost, evidence.own_drops) > MOST_OWN_DROPS * loss.sent:
         return Judgement(
             "inconclusive",
@@ -120,7 +175,7 @@ def judge(evidence: Evidence, alpha: float) -> Judgement:
         return Judgement("inconclusive", evidence.untested)
     for each in (loss, evidence.rehearsed_loss):
         if not each.is_low(alpha):
-            return _loss_unclear(each)
+            return _loss_unclear(each, alpha)
     if high_s + doubt_s * (not is_late) <= limit_s:
         return Judgement("met")
     return _delay_unclear(evidence, low_s, high_s, doubt_s)
@@ -130,17 +185,21 @@ def _count(loss: Loss) -> str:
     return f"{loss.lost} of {loss.sent} packets were lost {loss.where or 'in the network'}"
 
 
-def _loss_unclear(loss: Loss) -> Judgement:
-    most = f"{MOST_LOSS:.0%}"
+def _loss_unclear(loss: Loss, alpha: float) -> Judgement:
+    most = format_share(loss.most)
+    if not loss.lost and loss.limit:
+        few = f"{loss.sent:,} packets are too few to show a loss under {most}"
+        where, needed = f" {loss.where}".rstrip(), loss.fewest_packets(alpha)
+        return Judgement("inconclusive", f"{few}{where}, which takes {needed:,}; run longer")
     if not loss.lost:
         few = f"{loss.witnesses:.0f} packets are too few to show that it loses under {most}"
         return Judgement("inconclusive", f"it passes a real VNF or a packet filter, and {few}; run longer")
-    if loss.lost > MOST_LOSS * loss.sent >= loss.lost - loss.excused:
+    if loss.lost > loss.most * loss.sent >= loss.lost - loss.excused:
         stalls = "the emulator ran late, which could account for that; use a quieter machine"
         return Judgement("inconclusive", f"{_count(loss)}, but {stalls}", "loss")
-    if loss.lost > 2 * MOST_LOSS * loss.sent:
+    if loss.lost > 2 * loss.most * loss.sent:
         why = "too few or too bunched to tell the long-run share"
-    elif loss.is_rising and loss.lost < MOST_LOSS * loss.sent:
+    elif loss.is_rising and loss.lost < loss.most * loss.sent:
         why = f"and over {most} of the latest"
     else:
         why = f"too near {most} to tell"
@@ -168,9 +227,7 @@ def _delay_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: flo
             "planned, or a real VNF was slower in the run than in its test alone",
         )
     if not evidence.converged:
-        return Judgement(
-            "inconclusive", "its queues are so near full that the run was too short for them to settle"
-        )
+        return Judgement("inconclusive", TOO_NEAR_FULL)
     if math.isinf(high_s):
         return Judgement("inconclusive", "too little traffic to put an interval on its mean; run longer")
     within = f"its limit lies within the interval, {format_time(low_s)} to {format_time(high_s)}"

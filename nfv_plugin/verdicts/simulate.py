@@ -14,6 +14,7 @@ from nfv_plugin.verdicts.long_run import LongRun, settle
 from nfv_plugin.verdicts.looks import FINAL_ALPHA
 from nfv_plugin.verdicts.loss import Loss
 from nfv_plugin.verdicts.rule import Evidence
+from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 
 def simulate(plan: Plan, *, seed: int = 0, progress: Progress = no_progress) -> Result:
@@ -22,24 +23,26 @@ def simulate(plan: Plan, *, seed: int = 0, progress: Progress = no_progress) -> 
     if not case.names:
         return Result(kind="simulated", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
     with interruptible():
-        run = settle(case.queues, case.limits_s, seed, progress)
+        run = settle(case.queues, case.limits, seed, progress)
     chains = {name: _chain(case, run, flow) for flow, name in enumerate(case.names)}
     return Result(kind="simulated", plan=plan, chains=chains, seed=seed)
 
 
 def _chain(case: Case, run: LongRun, flow: int) -> ChainResult:
-    settled = run.flows[flow]
+    settled, limits = run.flows[flow], case.limits[flow]
     evidence = Evidence(
-        limit_s=case.limits_s[flow],
+        limit_s=limits.mean_s,
+        tail_limits=limits.tail,
+        tail=TailEvidence(twin=settled.tail, observed=settled.tail, packets=settled.sent),
         expected=settled.mean,
         residual=Mean(0.0),
         converged=settled.converged,
-        loss=Loss(lost=settled.sent - run.delays.batches.count(flow), sent=settled.sent),
+        loss=Loss(lost=settled.sent - run.delays.batches.count(flow), sent=settled.sent, limit=limits.loss),
     )
-    result = case.conclude(flow, evidence, FINAL_ALPHA, settled.breakdown)
+    result = case.conclude(flow, evidence, FINAL_ALPHA, settled.breakdown, settled)
     if case.has_real_vnf[flow]:
         cause = "a real VNF cannot be simulated; use `nfvplace deploy --allow-commands`"
         return replace(
-            result, verdict="inconclusive", cause=cause, culprits=(), estimate=None, breakdown=None
+            result, verdict="inconclusive", cause=cause, culprits=(), estimate=None, tail=None, breakdown=None
         )
     return replace(result, simulated=run.delays.distribution(flow))

@@ -3,6 +3,7 @@
  *   service=S  mean seconds a packet    random=1  exponential service, not constant
  *   delay=S    seconds, after service   growth=R  seconds added to the delay each second
  *   loss=P     share dropped at random  tick=S    release packets only at multiples of this
+ *   slow=P     share held for longer    hold=S    how much longer; the others overtake them
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -20,7 +21,7 @@
 
 enum { SLOTS = 1 << 15, FRAME_BYTES = 1600 };
 struct held { double due; ssize_t length; char frame[FRAME_BYTES]; };
-static struct held ring[SLOTS];
+static struct line { unsigned first, end; struct held ring[SLOTS]; } lines[2];
 static time_t epoch;
 
 static double option(char **arguments, const char *key) {
@@ -57,24 +58,34 @@ static double receive(int fd, struct held *into) {
     return seconds(stamp);
 }
 
+/* Sends what is due, and returns the time until the next packet is, or `wait` if that is sooner. */
+static double release(struct line *line, int fd, double wait) {
+    for (; line->first != line->end; line->first++) {
+        struct held *next = &line->ring[line->first % SLOTS];
+        if (next->due > now()) return fmin(fmax(next->due - now(), 0), wait);
+        send(fd, next->frame, next->length, 0);
+    }
+    return wait;
+}
+
 int main(int count, char **arguments) {
     double service = option(arguments, "service"), delay = option(arguments, "delay");
     double growth = option(arguments, "growth"), loss = option(arguments, "loss");
     double tick = option(arguments, "tick"), is_random = option(arguments, "random"), free_at = 0, arrived;
+    double slow = option(arguments, "slow"), hold = option(arguments, "hold");
     epoch = time(NULL) - 1;
     int in = open_interface("NFV_IN", ETH_P_ALL), out = open_interface("NFV_OUT", 0);
-    unsigned first = 0, end = 0;
+    struct line *line = lines;
     prctl(PR_SET_TIMERSLACK, 1);
     for (;;) {
-        for (; first != end && ring[first % SLOTS].due <= now(); first++)
-            send(out, ring[first % SLOTS].frame, ring[first % SLOTS].length, 0);
-        if ((arrived = receive(in, &ring[end % SLOTS])) < 0) {
-            double wait = first == end ? 0.9 : fmin(fmax(ring[first % SLOTS].due - now(), 0), 0.9);
+        double wait = release(lines, out, release(lines + 1, out, 0.9));
+        if ((arrived = receive(in, &line->ring[line->end % SLOTS])) < 0) {
             ppoll(&(struct pollfd){in, POLLIN}, 1, &(struct timespec){0, wait * 1e9}, NULL);
-        } else if (drand48() >= loss && end - first < SLOTS - 1) {
+        } else if (drand48() >= loss && line->end - line->first < SLOTS - 1) {
             free_at = fmax(free_at, arrived) + service * (is_random ? -log(1 - drand48()) : 1);
-            double due = free_at + delay + growth * arrived;
-            ring[end++ % SLOTS].due = tick ? ceil(due / tick) * tick : due;
+            double due = free_at + delay + growth * arrived + hold * (line - lines);
+            line->ring[line->end++ % SLOTS].due = tick ? ceil(due / tick) * tick : due;
+            line = lines + (slow && drand48() < slow);
         }
     }
 }

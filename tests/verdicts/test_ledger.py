@@ -80,6 +80,7 @@ def test_packets_that_are_only_late_are_not_lost(delay_s):
 
 def test_memory_does_not_grow_with_the_run(monkeypatch):
     monkeypatch.setattr("nfv_plugin.verdicts.ledger.MOST_REMEMBERED", 1000)
+    monkeypatch.setattr("nfv_plugin.verdicts.pairs.MOST_ROOM", 1000)
     run(1)
     used = []
     tracemalloc.start()

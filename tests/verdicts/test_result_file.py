@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 from nfv_plugin import InputError, load_result, save_result, simulate
 from nfv_plugin.formats.saved.result_file import result_to_dict
 from nfv_plugin.model.result import Culprit
+from nfv_plugin.reports.junit import write_junit
 from nfv_plugin.reports.page import write_report
+from nfv_plugin.reports.table import write_csv
 from tests.builders import result_from_dict
 from tests.plans import full_link
 
 SAMPLE = Path(__file__).parent / "samples" / "result-v1.json"
-SAVED = json.loads(SAMPLE.read_text())
+WITH_TAILS = SAMPLE.with_name("result-v1-tails.json")
+SAVED, SAVED_TAILS = (json.loads(each.read_text()) for each in (SAMPLE, WITH_TAILS))
 
 
 def places(value, where=()):
@@ -26,9 +29,10 @@ def places(value, where=()):
             yield from places(each, (*where, key))
 
 
-def test_a_version_1_result_opens_whole():
-    again = dict(places(result_to_dict(load_result(SAMPLE))))
-    for where, value in places(SAVED):
+@pytest.mark.parametrize("sample", [SAMPLE, WITH_TAILS], ids=lambda path: path.stem)
+def test_a_version_1_result_opens_whole(sample):
+    again = dict(places(result_to_dict(load_result(sample))))
+    for where, value in places(json.loads(sample.read_text())):
         assert isinstance(value, dict | list) or again[where] == value
 
 
@@ -40,6 +44,9 @@ def test_the_keys_that_other_programs_read():
     assert {"mean_s", "ci_s", "p50_s", "p95_s", "p99_s"} <= chain["measured"].keys()
     assert chain["twin"].keys() == {"mean_s"}
     assert chain["estimate"].keys() == {"mean_s", "ci_s"}
+    estimate = SAVED_TAILS["chains"]["web"]["estimate"]
+    assert {"p50_s", "p95_s", "p99_s", "over_limit"} <= estimate.keys()
+    assert estimate["tail_s"].keys() == {"p50", "p99"}
 
 
 def test_infinity_survives_strict_json(tmp_path):
@@ -57,11 +64,19 @@ def test_a_newer_version_asks_for_an_upgrade():
 
 
 @given(
-    st.sampled_from([where for where, _ in places(SAVED) if where and where[0] not in ("plan", "scenario")]),
+    st.sampled_from(
+        [
+            (saved, where)
+            for saved in (SAVED, SAVED_TAILS)
+            for where, _ in places(saved)
+            if where and where[0] not in ("plan", "scenario")
+        ]
+    ),
     st.sampled_from([None, -1, 0, 0.5, 10**400, True, "x", [], [1], {}, {"x": 1}]),
 )
-def test_a_damaged_result_is_refused_or_can_be_reported(tmp_path_factory, where, value):
-    data = parent = copy.deepcopy(SAVED)
+def test_a_damaged_result_is_refused_or_can_be_reported(tmp_path_factory, place, value):
+    saved, where = place
+    data = parent = copy.deepcopy(saved)
     for key in where[:-1]:
         parent = parent[key]
     parent[where[-1]] = value
@@ -73,6 +88,8 @@ def test_a_damaged_result_is_refused_or_can_be_reported(tmp_path_factory, where,
         page = tmp_path_factory.getbasetemp() / "damaged.html"
         write_report(result, page)
         assert "<html" in page.read_text()
+        write_csv(result, page)
+        write_junit(result, page)
 
 
 def test_culprits_open_as_they_were_saved():

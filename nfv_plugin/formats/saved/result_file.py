@@ -20,6 +20,8 @@ from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result
 
 LARGEST = 1e300
+MAY_BE_UNBOUNDED = ("extra_s", "p50_s", "p95_s", "p99_s")
+"""Optional times whose null is infinity, since what is absent is left out."""
 WANTED = {float: "a number, 0 or more", int: "a whole number, 0 or more", bool: "true or false", str: "text"}
 
 
@@ -42,6 +44,8 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     for chain in chains.values():
         if "twin_mean_s" in chain:
             chain["twin"] = {"mean_s": chain.pop("twin_mean_s")}
+        for key in chain.keys() & {"measured", "simulated"}:
+            chain[key]["raw"] = True
     return {"format": FORMAT, **data, "chains": chains, "plan": plan, "scenario": scenario}
 
 
@@ -72,6 +76,8 @@ def _read_result(problems: Problems, data: Any) -> Result:
     for name, chain in result.chains.items():
         if name not in plan.placement.accepted:
             problems.add(("chains", name), "the plan does not accept this chain; remove it")
+        if (chain.tail or {}).keys() != ((chain.estimate and chain.estimate.tail_s) or {}).keys():
+            problems.add(("chains", name, "tail"), "give the same percentiles here and in estimate.tail_s")
         for key, each in (("measured", chain.measured), ("simulated", chain.simulated)):
             if each and each.histogram and len(each.histogram.edges_s) != len(each.histogram.counts) + 1:
                 problems.add(("chains", name, key, "histogram"), "give one edge more than there are counts")
@@ -85,8 +91,8 @@ def _read(problems: Problems, where: Where, kind: Any, value: Any) -> Any:
     if kind is Plan:
         return value
     if origin in (Union, types.UnionType):
-        # What is absent is left out, so a culprit's null is an unbounded time.
-        return None if value is None and where[-1] != "extra_s" else _read(problems, where, inner[0], value)
+        is_absent = value is None and where[-1] not in MAY_BE_UNBOUNDED
+        return None if is_absent else _read(problems, where, inner[0], value)
     if dataclasses.is_dataclass(kind) and isinstance(value, dict):
         return _read_record(problems, where, kind, value)
     if origin is Mapping and isinstance(value, dict):

@@ -1,0 +1,48 @@
+"""Whether an early look needs any more packets of a chain."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from nfv_plugin.verdicts.batches import Mean
+from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
+from nfv_plugin.verdicts.rule import Evidence, judge, judge_mean_and_loss
+from nfv_plugin.verdicts.tail_rule import Reading, read
+
+PACKETS_TO_STOP_EARLY = 100
+"""Fewer say little about a loss of 1%."""
+
+
+def is_decided(evidence: Evidence, is_hopeless: bool) -> bool:
+    """Whether it is violated, or each of its limits is either met or beyond what packets can clear."""
+    if evidence.loss.sent + evidence.queued < PACKETS_TO_STOP_EARLY and math.isfinite(evidence.mean_s):
+        return False
+    if evidence.untested or is_hopeless or judge(evidence, EARLY_ALPHA).verdict != "inconclusive":
+        return True
+    return _is_mean_decided(evidence) and all(
+        _is_percentile_decided(evidence, each) for each in evidence.readings(EARLY_ALPHA)
+    )
+
+
+def _is_mean_decided(evidence: Evidence) -> bool:
+    if judge_mean_and_loss(evidence, EARLY_ALPHA).verdict != "inconclusive":
+        return True
+    # Where the twin's own interval holds the limit and dwarfs the packets', more of them cannot help.
+    low_s, high_s = replace(evidence, residual=Mean(0.0), one_stall_s=0.0).interval(EARLY_ALPHA)
+    return (
+        low_s <= evidence.limit_s < high_s
+        and 4 * evidence.residual.error < evidence.expected.error
+        and evidence.least_s is None
+        and evidence.loss.is_low(EARLY_ALPHA)
+    )
+
+
+def _is_percentile_decided(evidence: Evidence, reading: Reading) -> bool:
+    """Packets that follow the twin cannot clear a limit that lies within the twin's own interval."""
+    assert evidence.tail
+    if reading.verdict != "inconclusive":
+        return True
+    (alone,) = read(evidence.tail.twin, [reading.limit], FINAL_ALPHA)
+    has_packets = math.isfinite(reading.high_s) or not evidence.converged
+    return alone.verdict == "inconclusive" and has_packets and not evidence.departs

@@ -1,0 +1,99 @@
+"""Stand-ins for the data plane and for real VNFs, whose records go through the real ledger."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from emulation.findings import Findings, Starvation
+from emulation.loops import switch
+from emulation.trial import Health, Observation
+from emulation.twin import Trace, Twin
+from nfv_plugin.verdicts.evidence import Look
+from nfv_plugin.verdicts.ledger import Ledger
+from nfv_plugin.verdicts.rehearsal import Solo, real_queues, rehearse
+
+
+def tandem_s(first_pps, second_pps, share):
+    """The delay that this share of packets exceed, in two M/M/1 queues with these spare rates."""
+    a, b = first_pps, second_pps
+    return brentq(lambda s: (b * np.exp(-a * s) - a * np.exp(-b * s)) / (b - a) - share, 0, 1e3)
+
+
+def health_of(lateness_s, longest_stall_s=0.0):
+    """From each hop's lateness, for one flow."""
+    octaves = np.log2(np.maximum(lateness_s / switch.SMALLEST_LATENESS_S, 1))
+    bins = (octaves * switch.LATENESS_BINS_PER_OCTAVE).astype(int)
+    return Health(
+        hops=len(lateness_s),
+        lateness_by_flow_s=np.array([lateness_s.sum()]),
+        mean_lateness_s=lateness_s.mean(),
+        p50_lateness_s=np.median(lateness_s),
+        worst_lateness_s=lateness_s.max(),
+        longest_stall_s=longest_stall_s,
+        lateness_counts=np.bincount(bins, minlength=switch.LATENESS_BINS),
+    )
+
+
+def look(revisions, seconds, *, fault=None, function=None, time_scale=1.0, starved=None, wary=False):
+    """A punctual run of `seconds` of wall time, after a rehearsal as long if it needs one.
+
+    `fault` gives the time added to packets on their way, and `function` their delays in the one real
+    VNF. Both take the times at which the packets come, and lose a packet by giving infinity.
+    """
+    case, seed, starved = revisions.case, revisions.seed, starved or Starvation()
+    queues, traffic_s = case.queues, seconds / time_scale
+    health, hops = Health(lateness_by_flow_s=np.zeros(len(case.names))), np.full(len(case.names), 3.0)
+    found, rehearsal, trace = Findings(queues, time_scale), None, None
+    passages = np.zeros(0, switch.PASSAGE)
+    if function:
+        (queue,) = real_queues(queues)
+        trace, passages = _through(queues, queue, seed, traffic_s, lambda at_s: function(at_s * time_scale))
+        found.stretches["entered"] = np.bincount(passages["step"], minlength=len(queues.steps))
+        found.starvation[queue] = starved
+    if function and time_scale != 1:
+
+        def play(_queue, cues, _seconds):
+            passed = _passages(cues, function(cues["at_s"]))
+            return Solo(passages=passed, sent=len(cues), health=health, starvation=starved, busy_until_s=None)
+
+        rehearsal = rehearse(queues, seed, seconds, play)
+    network = Twin(queues, seed, trace=trace)
+    records = np.sort(np.concatenate(list(network.run(traffic_s))), order="born_s")
+    records = records[~records["dropped"]]
+    arrivals = np.zeros(len(records), switch.ARRIVAL)
+    arrivals["flow"], arrivals["sequence"] = records["flow"], records["sequence"]
+    arrivals["sent_s"], arrivals["received_s"] = records["born_s"], records["born_s"] + records["delay_s"]
+    arrivals["received_s"] += fault(records["born_s"]) if fault else 0
+    for step in np.unique(passages["step"]):
+        own = arrivals["flow"] == queues.step_flow[step]
+        arrivals["inside_s"][own] += trace.values[trace.starts[step] + arrivals["sequence"][own]]
+    ledger = Ledger(queues, seed, case.limits_s, hops, time_scale)
+    ledger.observe(
+        Observation(
+            clock_s=traffic_s + 100,
+            stop_sources_s=traffic_s,
+            arrivals=arrivals[np.isfinite(arrivals["received_s"])],
+            passages=passages,
+            sent=network.sent,
+            health=health,
+        )
+    )
+    return Look(revisions, ledger.accounts(), found, rehearsal, hops, wary), rehearsal
+
+
+def _through(queues, queue, seed, seconds, function):
+    counting = Twin(queues, seed)
+    list(counting.run(seconds))
+    trace = Trace(queues, counting.sent)
+    trace.watch(queue)
+    list(Twin(queues, seed, trace=trace).run(seconds))
+    cues = trace.cues(queue)
+    delays_s = function(cues["at_s"])
+    trace.replay(queue, cues, delays_s)
+    return trace, _passages(cues, delays_s)
+
+
+def _passages(cues, delays_s):
+    passages = np.zeros(len(cues), switch.PASSAGE)
+    passages["step"], passages["sequence"] = cues["step"], cues["sequence"]
+    passages["entered_s"], passages["left_s"] = cues["at_s"], cues["at_s"] + delays_s
+    return passages[np.isfinite(delays_s)]
