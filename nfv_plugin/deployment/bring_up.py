@@ -119,7 +119,7 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
             hops,
             pace.calibrate(),
             tolerance=PROGRAMS_TOLERANCE if settings.interactive else MEASURING_TOLERANCE,
-            traffic_s=settings.traffic_s,
+            traffic_s=case.pacing_s(settings.traffic_s),
             most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
             time_scale=settings.time_scale,
             limits_s=np.array(case.limits_s),

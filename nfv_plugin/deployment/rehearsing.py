@@ -12,13 +12,10 @@ from numpy.typing import NDArray
 from emulation.loops import switch
 from emulation.trial import Observation
 from nfv_plugin.placement.options import Progress
-from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.ledger import LONGEST_LIMIT_WALL_S, PATIENCE_LIMITS, PATIENCE_WALL_S
-from nfv_plugin.verdicts.looks import EARLY_ALPHA, FIRST_LOOK_S
-from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.looks import FIRST_LOOK_S
 from nfv_plugin.verdicts.rehearsal import SHORTEST_S, Rehearsal, Solo, longest_s, real_queues, rehearse
 from nfv_plugin.verdicts.revision import Revisions
-from nfv_plugin.verdicts.rule import FEWEST_PACKETS, Evidence, judge
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
@@ -78,20 +75,7 @@ def rehearse_functions(
 
 
 def _unclear(rehearsal: Rehearsal, revisions: Revisions, progress: Progress) -> Iterator[int]:
-    """The flows that could not be judged even if the rest of the network proved to be as planned."""
-    long_run = revisions.revised(rehearsal.laws, progress)[1]
-    for flow, settled in enumerate(long_run.flows):
-        if revisions.case.has_real_vnf[flow] and rehearsal.has_tested(flow):
-            as_planned = Evidence(
-                limit_s=revisions.case.limits_s[flow],
-                expected=settled.mean,
-                residual=Mean(0.0),
-                converged=settled.converged,
-                loss=Loss(sent=FEWEST_PACKETS),
-                starved_s=float(revisions.case.queues.over_route(rehearsal.starved_s)[flow]),
-            )
-            if judge(rehearsal.amend(as_planned, flow), EARLY_ALPHA).verdict == "inconclusive":
-                yield flow
+    return rehearsal.leaves_unclear(revisions.case, revisions.revised(rehearsal.laws, progress)[1])
 
 
 def _solo(
