@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import sys
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from nfv_plugin.cli.verdicts import show_result
 from nfv_plugin.deployment.live import Deployment, as_machine_errors
 from nfv_plugin.errors import ExitCode, InputError
 from nfv_plugin.formats.units import format_time
+from nfv_plugin.model.scenario import Chain
 
 LOAD_STEP = 0.25
 
@@ -36,7 +38,7 @@ class Prompt(CLI):
             (
                 name,
                 *(host.name for host in live.chain_hosts(name)),
-                format_time(plan.scenario.chains[name].max_delay_s),
+                _limits(plan.scenario.chains[name]),
                 format_time(delay.total_s),
                 format_time(delay.total_s * live.time_scale),
                 " > ".join(where[each] for each in plan.placement.accepted[name].instances),
@@ -96,6 +98,11 @@ class Prompt(CLI):
             super().waitForNode(node)
         while node.waiting:
             log.output(node.monitor())
+
+
+def _limits(chain: Chain) -> str:
+    mean = [format_time(chain.max_delay_s)] if math.isfinite(chain.max_delay_s) else []
+    return ", ".join([*mean, *(f"{name} {format_time(limit_s)}" for name, limit_s in chain.tail_s)])
 
 
 def run_prompt(live: Deployment, script: str | None = None) -> None:

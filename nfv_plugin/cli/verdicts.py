@@ -8,20 +8,23 @@ from collections import Counter, defaultdict
 
 from nfv_plugin.cli import console
 from nfv_plugin.formats.units import format_time
-from nfv_plugin.model.result import ChainResult, Distribution, Estimate, Result
+from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.result import ChainResult, Distribution, Estimate, Requests, Result
+from nfv_plugin.verdicts.explain import format_share
 
 CAUSES_SHOWN = 20
-WIDTH = 110
+WIDTH = 100
+LONG_RUN = "p99 and over, the share of packets slower than the limit, are long-run estimates."
 
 
 def show_result(result: Result) -> None:
     if result.chains:
-        header = "chain", "limit", "predicted", f"{result.kind} mean", "p99", "loss", "estimate", "verdict"
-        model = result.plan.scenario.model
-        console.table(header, (_row(name, each, model) for name, each in result.chains.items()), "<>>>>>><")
-        console.say()
+        _show_chains(result)
+        _show_percentiles(result)
+        _show_requests(result)
         _show_causes(result)
-        console.say(_method(result))
+        for line in _method(result).splitlines():
+            console.say(textwrap.fill(line, WIDTH, subsequent_indent="  "))
         counts = Counter(chain.verdict for chain in result.chains.values())
         totals = ", ".join(f"{counts[each]} {each}" for each in ("met", "violated", "inconclusive"))
         console.say(f"{totals}{' (cut short)' if result.cut_short else ''}.")
@@ -29,18 +32,82 @@ def show_result(result: Result) -> None:
         console.say(textwrap.fill(f"Note: {note}.", WIDTH, subsequent_indent="  "))
 
 
+def _show_chains(result: Result) -> None:
+    mean = f"{result.kind} mean"
+    header = ["chain", "limit", "predicted", mean, "loss", "estimate", "p99", "over", "verdict"]
+    rows = [_row(name, each, result.plan.scenario.model) for name, each in result.chains.items()]
+    if sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=True)) - 2 > WIDTH:
+        spared = header.index("predicted")
+        for line in (header, *rows):
+            del line[spared]
+    console.table(header, rows, "<" + ">" * (len(header) - 2) + "<")
+    console.say()
+
+
 def _row(name: str, chain: ChainResult, model: str) -> list[str]:
-    seen = chain.measured or chain.simulated
+    estimate = chain.estimate
+    loss = format_share(chain.loss) if chain.max_loss and chain.loss else f"{chain.loss:.1%}"
     return [
         name,
-        _time(chain.max_delay_s),
+        _if_any(chain.max_delay_s),
         _time(chain.predicted_s[model]),
-        _with_interval(seen),
-        _time(seen.p99_s) if seen else "-",
-        f"{chain.loss:.1%}" if chain.sent else "-",
-        _with_interval(chain.estimate),
+        _with_interval(chain.measured or chain.simulated),
+        loss if chain.sent else "-",
+        _with_interval(estimate),
+        _time(estimate.p99_s) if estimate and estimate.p99_s is not None else "-",
+        f"{estimate.over_limit:.1%}" if estimate and estimate.over_limit is not None else "-",
         chain.verdict,
     ]
+
+
+def _show_percentiles(result: Result) -> None:
+    rows = [
+        (
+            name,
+            percentile,
+            _time(each.limit_s),
+            _predicted(result, name, percentile),
+            _time(chain.estimate.tail_s[percentile]),
+            " to ".join(map(_time, each.ci_s)),
+            each.verdict,
+        )
+        for name, chain in result.chains.items()
+        if chain.tail and chain.estimate and chain.estimate.tail_s
+        for percentile, each in chain.tail.items()
+    ]
+    if rows:
+        console.table(
+            ("chain", "tail", "limit", "predicted", "estimate", "interval", "verdict"), rows, "<<>>>><"
+        )
+        console.say()
+
+
+def _predicted(result: Result, name: str, percentile: str) -> str:
+    predicted_s = result.plan.evaluation.tails_s.get(name, {})
+    return _time(predicted_s[percentile]) if percentile in predicted_s else "-"
+
+
+def _show_requests(result: Result) -> None:
+    probed = {name: chain.requests for name, chain in result.chains.items() if chain.requests}
+    for name, requests in probed.items():
+        console.say(textwrap.fill(f"{name}: {_requests(requests)}.", WIDTH, subsequent_indent="  "))
+    if probed:
+        console.say()
+
+
+def _requests(requests: Requests) -> str:
+    means = {"measured mean": requests.measured, "estimate": requests.estimate}
+    return ", ".join(
+        [
+            f"{counted(requests.sent, 'HTTP request')} sent",
+            f"{requests.failed:,} failed",
+            *(f"{label} {_with_interval(each)}" for label, each in means.items() if each),
+        ]
+    )
+
+
+def _if_any(seconds: float) -> str:
+    return format_time(seconds) if math.isfinite(seconds) else "-"
 
 
 def _with_interval(mean: Distribution | Estimate | None) -> str:
@@ -78,16 +145,13 @@ def _show_causes(result: Result) -> None:
 def _method(result: Result) -> str:
     packets = sum(chain.sent for chain in result.chains.values())
     if result.kind == "simulated":
-        return f"Simulated, not measured: {packets:,} packets in the twin. Intervals are 95%."
-    late = (
-        f", median lateness {format_time(result.fidelity.lateness_p50_wall_s)} a hop"
-        if result.fidelity
-        else ""
-    )
+        return f"Simulated, not measured: {packets:,} packets in the twin. Intervals are 95%.\n{LONG_RUN}"
+    late = f", median lateness {format_time(result.fidelity.lateness_p50_wall_s)}" if result.fidelity else ""
     queued = sum(chain.queued for chain in result.chains.values())
     late += f"; {queued:,} more packets were still queued" if queued else ""
     return (
         f"Measured {packets:,} packets in {result.duration_wall_s:.1f} s "
         f"at time scale {result.time_scale:g}, {result.link_delay} link delay{late}.\n"
-        "Verdicts rest on the estimate: the long-run mean that these packets point to. Intervals are 95%."
+        "Verdicts rest on the estimate: the long-run mean that these packets point to. Intervals are 95%.\n"
+        f"{LONG_RUN}"
     )

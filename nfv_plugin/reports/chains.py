@@ -27,6 +27,7 @@ class ChainView:
     """Why it was rejected, or why it did not meet its limit."""
     instances: tuple[Instance, ...] = ()
     predicted: Mapping[DelayModel, Delay] = field(default_factory=dict)
+    predicted_tail_s: Mapping[str, float] = field(default_factory=dict)
     result: ChainResult | None = None
 
 
@@ -55,13 +56,17 @@ def chain_views(subject: Plan | Result) -> Iterator[ChainView]:
             yield ChainView(chain=chain, status="broken", reason="the plan does not fit the scenario")
         else:
             result = results.get(name)
-            fits = plan.evaluation.delays[name].total_s <= scenario.budget_s(chain) * (1 + TOLERANCE)
+            tail_s = plan.evaluation.tails_s.get(name, {})
+            found_s = {"mean": plan.evaluation.delays[name].total_s, **tail_s}
+            budgets_s = {"mean": scenario.budget_s(chain), **scenario.tail_budgets_s(chain)}
+            fits = all(found_s[each] <= budget_s * (1 + TOLERANCE) for each, budget_s in budgets_s.items())
             yield ChainView(
                 chain=chain,
                 status=result.verdict if result else "within" if fits else "over",
                 reason=result.cause if result else None,
                 instances=tuple(instances[each] for each in placement.accepted[name].instances),
                 predicted={model: by_chain[name] for model, by_chain in delays.items()},
+                predicted_tail_s=tail_s,
                 result=result,
             )
 

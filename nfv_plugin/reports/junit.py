@@ -7,14 +7,15 @@ rejected chain, which was promised nothing, is skipped.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.formats.wording import escaped
-from nfv_plugin.model.result import ChainResult, Result
+from nfv_plugin.model.result import ChainResult, Distribution, Estimate, Result
 from nfv_plugin.reports.chains import CUT_SHORT, ChainView, chain_views, qualifications
+from nfv_plugin.verdicts.explain import format_share
 
 TAGS = {"met": None, "violated": "failure", "rejected": "skipped"}
 COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
@@ -71,23 +72,50 @@ def _case(view: ChainView, suite_name: str, notes: list[str]) -> Element:
 def _evidence(result: ChainResult) -> Iterator[str]:
     if result.cause:  # some servers show a failure's text, and not its message
         yield f"cause: {result.cause}"
-    yield f"limit: {_time(result.max_delay_s)}"
+    if math.isfinite(result.max_delay_s):
+        yield f"limit: {_time(result.max_delay_s)}"
     for model, delay_s in result.predicted_s.items():
         yield f"predicted ({model}): {_time(delay_s)}"
-    for label, each in (
-        ("measured mean", result.measured),
-        ("simulated mean", result.simulated),
-        ("estimate", result.estimate),
-    ):
-        if each:
-            low_s, high_s = each.ci_s
-            yield f"{label}: {_time(each.mean_s)} (95% interval {_time(max(low_s, 0))} to {_time(high_s)})"
+    yield from _means({"measured mean": result.measured, "simulated mean": result.simulated})
+    yield from _means({"estimate": result.estimate})
+    yield from _tail(result)
+    if result.max_loss:
+        yield f"loss: {format_share(result.loss)}, limit {format_share(result.max_loss)}"
     yield f"packets: {result.sent} sent, {result.received} received" + (
         f", and {result.queued} more still queued" if result.queued else ""
     )
     if result.breakdown and (worst := result.breakdown.worst):
         load = f"{worst.utilisation:.0%} load"
         yield f"worst queue: {worst.kind} {worst.name}, {_time(worst.time_s)} at {load}"
+    if requests := result.requests:
+        yield f"HTTP requests: {requests.sent} sent, {requests.failed} failed"
+        yield from _means(
+            {"requests' measured mean": requests.measured, "requests' estimate": requests.estimate}
+        )
+
+
+def _means(means: Mapping[str, Distribution | Estimate | None]) -> Iterator[str]:
+    for label, each in means.items():
+        if each:
+            yield f"{label}: {_with_interval(each.mean_s, each.ci_s)}"
+
+
+def _tail(result: ChainResult) -> Iterator[str]:
+    estimate, raw = result.estimate, result.measured or result.simulated
+    if estimate and estimate.p99_s is not None:
+        yield f"long-run p99: {_time(estimate.p99_s)}"
+    if raw:
+        yield f"raw p99 of this run: {_time(raw.p99_s)}"
+    if estimate and estimate.over_limit is not None:
+        yield f"long-run share of packets over the limit: {estimate.over_limit:.2%}"
+    if result.tail and estimate and estimate.tail_s:
+        for name, each in result.tail.items():
+            found = _with_interval(estimate.tail_s[name], each.ci_s)
+            yield f"{name} limit: {_time(each.limit_s)}, {each.verdict} at {found}"
+
+
+def _with_interval(value_s: float, ci_s: tuple[float, float]) -> str:
+    return f"{_time(value_s)} (95% interval {_time(max(ci_s[0], 0))} to {_time(ci_s[1])})"
 
 
 def _time(seconds: float) -> str:

@@ -64,7 +64,8 @@ def _chain(plan: Plan, view: ChainView, nodes: dict[str, int], instances: dict[s
     data = asdict(view.result) if view.result else {}
     data |= {"name": chain.name, "status": view.status, "reason": view.reason, "cause": None}
     data |= {"vnfs": chain.vnfs, "rate_pps": chain.rate_pps, "revenue": chain.revenue}
-    data |= {"max_delay_s": chain.max_delay_s, "verdict": None}
+    data |= {"max_delay_s": chain.max_delay_s, "verdict": None, "max_loss": chain.max_loss}
+    data["tail"] = list(_percentiles(view))
     data |= {"source": nodes.get(chain.source or ""), "target": nodes.get(chain.target or "")}
     for culprit in data.get("culprits", ()):
         culprit["nodes"] = [nodes[name] for name in culprit["nodes"] if name in nodes]
@@ -77,6 +78,15 @@ def _chain(plan: Plan, view: ChainView, nodes: dict[str, int], instances: dict[s
             for routes in plan.placement.accepted[chain.name].hops
         ]
     return data
+
+
+def _percentiles(view: ChainView) -> Iterator[dict[str, Any]]:
+    result = view.result
+    for name, limit_s in view.chain.tail_s:
+        data = {"name": name, "limit_s": limit_s, "predicted_s": view.predicted_tail_s.get(name)}
+        if result and result.estimate and result.estimate.tail_s and result.tail and name in result.tail:
+            data |= asdict(result.tail[name]) | {"estimate_s": result.estimate.tail_s[name]}
+        yield data
 
 
 def _compact(value: Any) -> Any:

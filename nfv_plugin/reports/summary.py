@@ -54,7 +54,7 @@ def _limits(count: int) -> str:
 
 def over_when_physical(views: Sequence[ChainView]) -> int:
     """How many chains a kinder model passes and real queues would break."""
-    passed = (view for view in views if view.status == "within")
+    passed = (view for view in views if view.status == "within" and "general" not in view.predicted)
     return sum(view.predicted["physical"].total_s > view.chain.max_delay_s for view in passed)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from nfv_plugin.formats.output import StrPath, write_atomically
@@ -18,6 +19,17 @@ COLUMNS = (
     *("sent", "received", "loss", "mean_s", "mean_low_s", "mean_high_s", "p50_s", "p95_s", "p99_s"),
     *("twin_mean_s", "estimate_s", "estimate_low_s", "estimate_high_s"),
     *("queued", "culprits", "notes"),
+    *("estimate_p50_s", "estimate_p95_s", "estimate_p99_s", "over_limit", "max_loss"),
+    *(
+        "tail",
+        "tail_limit_s",
+        "tail_predicted_s",
+        "tail_estimate_s",
+        "tail_low_s",
+        "tail_high_s",
+        "tail_verdict",
+    ),
+    *("requests_sent", "requests_failed", "requests_mean_s", "requests_estimate_s"),
 )
 FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -65,12 +77,28 @@ def _cells(view: ChainView) -> Iterator[tuple[str, object]]:
         "target": chain.target,
         "rate_pps": chain.rate_pps,
         "revenue": chain.revenue,
-        "max_delay_s": chain.max_delay_s,
+        "max_delay_s": chain.max_delay_s if math.isfinite(chain.max_delay_s) else None,
+        "max_loss": chain.max_loss,
     }.items()
     for model, delay in view.predicted.items():
         yield f"predicted_{model}_s", delay.total_s
+    for column, values in _percentiles(view):
+        yield column, " ".join(map(str, values))
     if view.result:
         yield from _evidence(view.result)
+
+
+def _percentiles(view: ChainView) -> Iterator[tuple[str, Iterable[object]]]:
+    """A value for each of the chain's percentiles."""
+    limits_s, result = dict(view.chain.tail_s), view.result
+    yield "tail", limits_s.keys()
+    yield "tail_limit_s", limits_s.values()
+    yield "tail_predicted_s", view.predicted_tail_s.values()
+    if result and result.tail and result.estimate and result.estimate.tail_s:
+        yield "tail_estimate_s", result.estimate.tail_s.values()
+        yield "tail_low_s", [each.ci_s[0] for each in result.tail.values()]
+        yield "tail_high_s", [each.ci_s[1] for each in result.tail.values()]
+        yield "tail_verdict", [each.verdict for each in result.tail.values()]
 
 
 def _evidence(result: ChainResult) -> Iterator[tuple[str, object]]:
@@ -84,3 +112,9 @@ def _evidence(result: ChainResult) -> Iterator[tuple[str, object]]:
     if estimate := result.estimate:
         yield "estimate_s", estimate.mean_s
         yield from zip(("estimate_low_s", "estimate_high_s"), estimate.ci_s, strict=True)
+        yield from {"estimate_p50_s": estimate.p50_s, "estimate_p95_s": estimate.p95_s}.items()
+        yield from {"estimate_p99_s": estimate.p99_s, "over_limit": estimate.over_limit}.items()
+    if requests := result.requests:
+        yield from {"requests_sent": requests.sent, "requests_failed": requests.failed}.items()
+        yield "requests_mean_s", requests.measured and requests.measured.mean_s
+        yield "requests_estimate_s", requests.estimate and requests.estimate.mean_s

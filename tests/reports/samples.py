@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
+from nfv_plugin import load_result
 from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import (
@@ -130,3 +132,8 @@ def with_culprits(result):
     )
     voice = replace(result.chains["voice"], culprits=culprits, queued=12)
     return replace(result, chains={**result.chains, "voice": voice})
+
+
+def with_tails():
+    """`web` has every kind of limit and HTTP requests, and breaks its p99. `voice` has only a percentile."""
+    return load_result(Path(__file__).parents[1] / "verdicts" / "samples" / "result-v1-tails.json")

@@ -5,9 +5,11 @@ from xml.etree import ElementTree
 
 import pytest
 
+from nfv_plugin.cli.verdicts import show_result
+from nfv_plugin.formats.units import format_time
 from nfv_plugin.reports.junit import write_junit
 from nfv_plugin.reports.table import write_csv
-from tests.reports.samples import HOSTILE, make_plan, make_result, unbounded_result, with_culprits
+from tests.reports.samples import HOSTILE, make_plan, make_result, unbounded_result, with_culprits, with_tails
 
 
 @pytest.fixture
@@ -112,3 +114,50 @@ def test_csv_names_cannot_run_as_formulas(rows):
     found = rows(make_result(make_plan(tuple(expected), (), word="=")))
     assert [row["chain"] for row in found] == list(expected.values())
     assert {found[0][column][:2] for column in ("vnfs", "nodes", "source", "target")} == {"'="}
+
+
+def test_csv_has_the_long_run_tail_beside_the_raw_one(rows):
+    found = with_tails().chains["web"]
+    web, voice = rows(with_tails())
+    numbers = [float(web[each]) for each in ("p99_s", "estimate_p99_s", "over_limit", "requests_estimate_s")]
+    estimate = found.estimate
+    assert numbers == [
+        found.measured.p99_s,
+        estimate.p99_s,
+        estimate.over_limit,
+        found.requests.estimate.mean_s,
+    ]
+    assert (web["tail"], web["tail_limit_s"], web["tail_verdict"]) == (
+        "p50 p99",
+        "0.005 0.02",
+        "met violated",
+    )
+    assert (web["max_loss"], web["requests_sent"], web["requests_failed"]) == ("0.001", "200", "1")
+    assert (voice["max_delay_s"], voice["over_limit"], voice["requests_sent"]) == ("", "", "")
+
+
+def test_junit_has_every_limit(junit):
+    estimate = with_tails().chains["web"].estimate
+    web, voice = (case[0].text.splitlines() for case in junit(with_tails()).iter("testcase"))
+    assert f"long-run p99: {format_time(estimate.p99_s)}" in web
+    assert f"long-run share of packets over the limit: {estimate.over_limit:.2%}" in web
+    assert {"loss: 0%, limit 0.1%", "HTTP requests: 200 sent, 1 failed"} <= set(web)
+    assert any(line.startswith("p99 limit: 20 ms, violated at") for line in web)
+    assert not any(line.startswith("limit:") for line in voice)
+
+
+@pytest.mark.parametrize("name", ["web", "a-chain-of-19-signs"])
+def test_the_terminal_shows_the_tail_within_100_columns(capsys, name):
+    result = with_tails()
+    web = result.chains["web"]
+    show_result(
+        replace(result, chains={name: replace(web, verdict="inconclusive"), "voice": result.chains["voice"]})
+    )
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 100
+    assert lines[1].split()[-4:-1] == [
+        *format_time(web.estimate.p99_s).split(),
+        f"{web.estimate.over_limit:.1%}",
+    ]
+    assert lines[2].split()[:2] == ["voice", "-"]
+    assert any(line.startswith(f"{name}: 200 HTTP requests sent, 1 failed, measured mean") for line in lines)

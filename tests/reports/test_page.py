@@ -6,7 +6,15 @@ import pytest
 from nfv_plugin.model.placement import Embedding
 from nfv_plugin.reports.page import write_report
 from tests.reports.browser import Browser, find_chromium
-from tests.reports.samples import HOSTILE, PLACES, make_plan, make_result, unbounded_result, with_culprits
+from tests.reports.samples import (
+    HOSTILE,
+    PLACES,
+    make_plan,
+    make_result,
+    unbounded_result,
+    with_culprits,
+    with_tails,
+)
 
 NAMES = "#chain-list tbody td:first-child"
 
@@ -46,6 +54,25 @@ def test_the_map_marks_where_a_violation_arose(show):
     assert "the clock stepped" in page.text("#qualifications")
     visit_every_chain(page)
     assert page.each("#map .fault") == []
+
+
+def test_every_limit_is_drawn_on_the_distribution(show):
+    page = show(with_tails())
+    drawn = "[aria-label='Packets by delay'] .promise"
+    assert page.each(drawn) == ["mean limit 10 ms", "p50 limit 5 ms", "p99 limit 20 ms"]
+    mean, p50, p99 = page.each(f"{drawn} line", "e.x1.baseVal.value")
+    assert (p99 - mean) / (mean - p50) == pytest.approx(2, rel=0.01)
+    assert page.each("#percentiles .pill") == ["met", "violated"]
+    assert "200 sent, 1 failed" in page.text("#requests")
+    assert "In the long run" in visit_every_chain(page)
+    assert page.each(drawn) == ["p95 limit 900 ms →"]
+    assert page.each("#chain-list tbody td:last-child") == ["p99 20 ms", "p95 900 ms"]
+
+
+def test_a_plan_is_over_its_budget_if_a_percentile_is(show):
+    page = show(make_plan(("web",), (), max_delay_s=1.0, tail_s=(("p99", 0.006),)))
+    assert page.each("#chain-list .pill") == ["over"]
+    assert "p99 6 ms" in visit_every_chain(page)
 
 
 def test_the_worst_news_comes_first(show):

@@ -1,6 +1,7 @@
 // Small SVG charts. A value beyond an axis, infinity included, is drawn at the axis's end.
 
 const WIDTH = 400;
+const LABEL_ROW = 13;
 const PARTS = { hypervisor: "hypervisors", instance: "instances", link: "links" };
 
 const chart = (label, height, ...children) =>
@@ -22,9 +23,9 @@ function linear(low, high, from, to) {
 const timeAxis = (x, top, bottom) =>
   x.ticks.map((tick) => [upright(x(tick), top, bottom, "rule"), text(x(tick), bottom + 13, time(tick), "middle")]);
 
-function limitMark(x, limit, bottom) {
-  const anchor = x(limit) > WIDTH - 45 ? "end" : x(limit) < 45 ? "start" : "middle";
-  return [upright(x(limit), 15, bottom, "edge"), text(x(limit), 10, `limit ${time(limit)}`, anchor, { class: "strong" })];
+function limitMark(at, label, bottom, y = 10) {
+  const anchor = at > WIDTH - 60 ? "end" : at < 60 ? "start" : "middle";
+  return svg("g", { class: "promise" }, upright(at, y + 5, bottom, "edge"), text(at, y, label, anchor, { class: "strong" }));
 }
 
 function limitChart(chain) {
@@ -46,7 +47,7 @@ function limitChart(chain) {
       svg("circle", { class: "mark", cx: mean, cy: y, r: 3.5 }),
       text(WIDTH, y + 4, time(row.mean_s), "end", { class: "strong" }));
   });
-  const limit = Number.isFinite(chain.max_delay_s) && limitMark(x, chain.max_delay_s, bottom);
+  const limit = Number.isFinite(chain.max_delay_s) && limitMark(x(chain.max_delay_s), `limit ${time(chain.max_delay_s)}`, bottom);
   return chart("Delays against the limit", 150, timeAxis(x, 18, bottom), marks, limit);
 }
 
@@ -74,23 +75,32 @@ function distributionChart(chain) {
   // The axis stops short of a long thin tail, and of a limit so far off that it would flatten the rest.
   const start = edges[0] ?? p50_s - (p99_s - p50_s) / 2;
   const end = p99_s + (p99_s - start) * 0.25;
-  const near = Math.abs(chain.max_delay_s - (start + end) / 2) < 2 * (end - start);
-  const ends = near ? [start, end, chain.max_delay_s] : [start, end];
+  const isNear = (limit) => Math.abs(limit.limit_s - (start + end) / 2) < 3 * (end - start);
+  const ends = [start, end, ...chain.limits.filter(isNear).map((limit) => limit.limit_s)];
+  const top = 5 + LABEL_ROW * Math.max(chain.limits.length, 1);
+  const bottom = top + 114;
   const pad = (Math.max(...ends) - Math.min(...ends)) * 0.04 || p50_s * 0.01;
   const x = linear(Math.max(0, Math.min(...ends) - pad), Math.max(...ends) + pad, 22, WIDTH - 22);
   const densities = counts.map((count, bin) => count / (bounded(edges[bin + 1]) - edges[bin] || 1));
-  const y = linear(0, Math.max(...densities), 132, 36);
+  const y = linear(0, Math.max(...densities), bottom, top + 18);
   const bars = densities.map((density, bin) => {
     const [left, right] = [x(edges[bin]), x(bounded(edges[bin + 1]))];
     const width = Math.max(right - left - 0.6, (right - left) * 0.7);
-    return svg("rect", { class: "mark", x: left, y: y(density), width, height: 132 - y(density), opacity: 0.6 });
+    return svg("rect", { class: "mark", x: left, y: y(density), width, height: bottom - y(density), opacity: 0.6 });
   });
   const quantiles = ["p50", "p99"].map((name) => {
     const at = x(chain.seen[`${name}_s`]);
-    return [svg("path", { class: "whisker", d: `M${at},32V132`, style: "stroke-width: 1" }), text(at, 28, name, "middle")];
+    return [svg("path", { class: "whisker", d: `M${at},${top + 14}V${bottom}`, style: "stroke-width: 1" }), text(at, top + 10, `raw ${name}`, "middle")];
   });
   const marks = svg("g", { class: chain.status }, bars, quantiles);
-  return chart("Packets by delay", 150, timeAxis(x, 18, 132), marks, near && limitMark(x, chain.max_delay_s, 132));
+  const limits = chain.limits.map((limit, row) => {
+    const [label, y] = [`${limit.name} limit ${time(limit.limit_s)}`, 10 + LABEL_ROW * row];
+    if (isNear(limit)) return limitMark(x(limit.limit_s), label, bottom, y);
+    const [at, pointer, anchor] = limit.limit_s > end ? [WIDTH, `${label} →`, "end"] : [0, `← ${label}`, "start"];
+    return svg("g", { class: "promise" }, text(at, y, pointer, anchor, { class: "strong" }));
+  });
+  // Each label is drawn over the lines that come down from the rows above it.
+  return chart("Packets by delay", bottom + 18, timeAxis(x, top, bottom), marks, limits);
 }
 
 function twinChart(chains, onChain) {

@@ -22,6 +22,9 @@ const percent = (share) => `${+(100 * share).toFixed(share < 0.01 ? 2 : share < 
 const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const pill = (chain) => html("span", { class: `pill ${chain.status}` }, chain.status);
 
+const limitText = (limit) => `${limit.name === "mean" ? "" : `${limit.name} `}${time(limit.limit_s)}`;
+const interval = (ci_s) => `${time(Math.max(ci_s[0] ?? 0, 0))} to ${time(ci_s[1])}`;
+
 function time(seconds) {
   if (seconds === undefined) return "–";
   if (!Number.isFinite(seconds)) return "unbounded";
@@ -35,7 +38,17 @@ data.chains.forEach((chain, index) => {
   chain.index = index;
   chain.seen = chain.measured ?? chain.simulated;
   chain.predicted = bounded(chain.predicted_s?.[data.model]);
-  chain.judged = data.kind === "plan" ? chain.predicted : bounded((chain.estimate ?? chain.seen)?.mean_s);
+  const mean = {
+    name: "mean",
+    limit_s: chain.max_delay_s,
+    predicted_s: chain.predicted,
+    estimate_s: (chain.estimate ?? chain.seen)?.mean_s,
+  };
+  chain.limits = [...(chain.max_delay_s === null ? [] : [mean]), ...chain.tail];
+  for (const limit of chain.limits) {
+    limit.used = (bounded(data.kind === "plan" ? limit.predicted_s : limit.estimate_s) ?? Infinity) / limit.limit_s;
+  }
+  chain.tightest = chain.limits.reduce((most, limit) => (limit.used > most.used ? limit : most), chain.limits[0]);
   chain.routes = (chain.hops ?? []).flat().filter((route) => route.share > 0);
   const hosts = (chain.instances ?? []).map((each) => data.instances[each].node);
   chain.stops = [chain.source, ...hosts, chain.target].filter((node) => node !== undefined);

@@ -4,21 +4,29 @@ const BATCH = 60;
 const TRACK_LIMITS = 1.3;
 
 function bullet(chain) {
-  if (!chain.parts) return null;
-  const at = (seconds) => `${100 * Math.min(1, seconds / chain.max_delay_s / TRACK_LIMITS || 0)}%`;
+  if (!chain.parts || !chain.tightest) return null;
+  const { used, predicted_s, limit_s } = chain.tightest;
+  const at = (share) => `${100 * Math.min(1, share / TRACK_LIMITS || 0)}%`;
   return html("div", { class: `track ${chain.status}` },
-    html("i", { class: "fill", style: `width: ${at(chain.judged)}` }),
-    data.kind !== "plan" && html("i", { class: "tick", style: `left: ${at(chain.predicted)}` }),
+    html("i", { class: "fill", style: `width: ${at(used)}` }),
+    data.kind !== "plan" && predicted_s !== undefined && html("i", { class: "tick", style: `left: ${at(bounded(predicted_s) / limit_s)}` }),
     html("i", { class: "limit", style: `left: ${100 / TRACK_LIMITS}%` }));
 }
 
-const usedShare = (chain) => (chain.parts ? (chain.judged ?? Infinity) / chain.max_delay_s : -1);
+const usedShare = (chain) => (chain.parts ? (chain.tightest?.used ?? 0) : -1);
 const timeColumn = (title, key) =>
   ({ title, style: "number", key: (chain) => key(chain) ?? -1, cell: (chain) => time(key(chain)) });
 const NAME_COLUMN = { title: "Chain", style: "name", key: (chain) => chain.name, cell: (chain) => chain.name };
 const RESULT_COLUMNS = [
   timeColumn(KIND, (chain) => bounded(chain.seen?.mean_s)),
   timeColumn("Estimate", (chain) => bounded(chain.estimate?.mean_s)),
+  timeColumn("p99", (chain) => bounded(chain.estimate?.p99_s)),
+  {
+    title: "Over",
+    style: "number",
+    key: (chain) => chain.estimate?.over_limit ?? -1,
+    cell: (chain) => (chain.estimate?.over_limit === undefined ? "–" : percent(chain.estimate.over_limit)),
+  },
 ];
 const CHAIN_COLUMNS = [
   NAME_COLUMN,
@@ -26,7 +34,12 @@ const CHAIN_COLUMNS = [
   { title: "Of limit", style: "wide", key: usedShare, cell: bullet },
   timeColumn("Predicted", (chain) => chain.predicted),
   ...(data.kind === "plan" ? [] : RESULT_COLUMNS),
-  timeColumn("Limit", (chain) => bounded(chain.max_delay_s)),
+  {
+    title: "Limit",
+    style: "number",
+    key: (chain) => chain.tightest?.limit_s ?? Infinity,
+    cell: (chain) => (chain.tightest ? limitText(chain.tightest) : "–"),
+  },
 ];
 const REJECTED_COLUMNS = [
   NAME_COLUMN,
