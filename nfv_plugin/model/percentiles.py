@@ -64,7 +64,7 @@ class Journey:
         # No packet is quicker than the least fixed time, and Markov's inequality gives the other end.
         waits_s = float((self._odds * self._scales_s).sum(axis=1).max())
         low_s, latest_s = float(self._fixed_s.min()), float(self._fixed_s.max())
-        high_s = latest_s + min(waits_s, float(self._scales_s.sum(axis=1).max())) / (1 - share)
+        high_s = latest_s + waits_s / (1 - share)
 
         def surprise(time_s: float) -> float:
             return math.log(max(self.share_over(time_s), _PRECISION) / (1 - share))

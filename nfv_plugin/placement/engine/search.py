@@ -126,6 +126,7 @@ class Search:
             self.admit_all(opening_share=1.0, until=self.deadline)
             self.advance(work=work, until=self.deadline)
             self.keep_if_best()
+            self.best = max(self.best, self.empty, key=lambda each: each.gain)
 
 
 Strategy = Callable[[Search], str]

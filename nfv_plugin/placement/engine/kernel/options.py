@@ -10,11 +10,7 @@ import numpy as np
 from emulation.jit import inlined, loop
 from emulation.loops.draws import next_uniform
 from nfv_plugin.placement.engine.kernel import spreads, tuning
-from nfv_plugin.placement.engine.kernel.lookup import (
-    around,
-    instance_of,
-    stage_in,
-)
+from nfv_plugin.placement.engine.kernel.lookup import around, instance_of, stage_in
 from nfv_plugin.placement.engine.kernel.queues import can_bear, joining_s, strain
 from nfv_plugin.placement.engine.kernel.state import MOST_OPTIONS, NONE, OWN, ROUNDING, State
 
@@ -85,13 +81,7 @@ def _note_spreads(s: State, layer: int, stage: Any) -> None:
 
 @loop
 def _offer_instances(
-    s: State,
-    c: int,
-    layer: int,
-    i: int,
-    spare_s: float,
-    hypervisor_longer_s: float,
-    pushy: bool,
+    s: State, c: int, layer: int, i: int, spare_s: float, hypervisor_longer_s: float, pushy: bool
 ) -> None:
     """Offer an instance and its siblings, if they can serve the chain within `spare_s`."""
     chain = s.chains[c]
@@ -102,11 +92,7 @@ def _offer_instances(
         instance = s.queues[i]
         kind, load_pps = s.types[instance.type], instance.load_pps + rate_pps
         wait_s = _own_time_s(s, c, layer, i, spare_s)
-        if (
-            wait_s <= spare_s
-            and (hypervisor_longer_s < math.inf or not s.run.spreads)
-            and can_bear(s, i, stage, wait_s, hypervisor_longer_s)
-        ):
+        if wait_s <= spare_s and can_bear(s, i, stage, wait_s, hypervisor_longer_s):
             _offer(s, layer, i, strain(kind, load_pps) - strain(kind, instance.load_pps), wait_s, False)
         elif pushy:
             cost = (

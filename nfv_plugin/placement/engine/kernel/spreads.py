@@ -174,7 +174,7 @@ def charge(s: State, visit: Any, sign: float) -> None:
 def restate(s: State, index: int, load_pps: float) -> tuple[float, float]:
     """Tell a queue's visitors of its new load and mix. Returns a Poisson stream's time and their slack."""
     queue, crowd, least_s = s.queues[index], s.crowds[index], math.inf
-    stay = stay_with(s, index, load_pps, s.stages[0], 0.0)
+    stay = stay_with(s, index, load_pps, s.stages[0], 0.0)  # no share of any stage
     at = NONE if stay == stay_of(crowd) else queue.first_visit
     while at != NONE:
         s.run.work += tuning.SPREAD_WORK
