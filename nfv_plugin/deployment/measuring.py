@@ -16,7 +16,7 @@ from nfv_plugin.verdicts.evidence import Look
 from nfv_plugin.verdicts.ledger import Accounts, Ledger
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.rehearsal import Rehearsal
-from nfv_plugin.verdicts.requests import add_requests, judge_requests
+from nfv_plugin.verdicts.request_rule import add_requests, judge_requests
 from nfv_plugin.verdicts.revision import Revisions
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from nfv_plugin.verdicts.blame import name_of
 from nfv_plugin.verdicts.case import Case
 from nfv_plugin.verdicts.ledger import Accounts
 from nfv_plugin.verdicts.rehearsal import Rehearsal
-from nfv_plugin.verdicts.requests import RequestLog
+from nfv_plugin.verdicts.request_log import RequestLog
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
@@ -62,6 +62,8 @@ def request_logs(
             loading_s=float(rehearsed_s[flow]) - accounts.inside.mean(flow).value,
             routers=sum(function.mode == "router" for function in queues.blueprint.functions_of(each)),
             suspects=tuple(name_of(queues, (queue,)) for queue in [q for q in real if q in proxies] or real),
+            stalled_share=_stalled_share(emulator, real, accounts),
+            packets_tail_s=_tail_s(case, accounts, flow),
             machine_s=_machine_s(emulator, real, accounts, delays_s),
         )
     return logs
@@ -81,6 +83,20 @@ def notes(emulator: Emulator, case: Case) -> Iterator[str]:
             f"the measured delay of HTTP requests has 1/{scale:g} of their time in real VNFs, and their "
             "estimate all of it"
         )
+
+
+def _tail_s(case: Case, accounts: Accounts, flow: int) -> dict[str, float]:
+    limits = case.limits[flow].tail
+    if not accounts.measured.batches.count(flow):
+        return {each.name: 0.0 for each in limits}
+    values_s = accounts.measured.quantiles_s(flow, np.array([1 - each.share for each in limits]))
+    return {each.name: float(value_s) for each, value_s in zip(limits, values_s, strict=True)}
+
+
+def _stalled_share(emulator: Emulator, real: list[int], accounts: Accounts) -> float:
+    seconds, starvation = accounts.traffic_s * emulator.wiring.time_scale, emulator.starvation()
+    late = HOPS_PER_FUNCTION * (len(real) + 1) * accounts.health.share_later_than(allowance.HARMLESS_STALL_S)
+    return float(late + allowance.SAFETY * sum(starvation[each].long_s for each in real) / (seconds or 1))
 
 
 def _machine_s(emulator: Emulator, real: list[int], accounts: Accounts, delays_s: Floats) -> float:

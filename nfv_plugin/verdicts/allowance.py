@@ -14,6 +14,8 @@ from emulation.trial import Health
 
 KERNEL_TIMER_WALL_S = 150e-6
 """Allowed for each link crossed, since the qdiscs' timers keep no record of being late."""
+LOST_SLOT_WALL_S = 50e-6
+"""The part of that which a link's burst cannot make up for."""
 FUNCTION_NOISE_S = 100e-6
 """How far a real VNF's delay drifts with the state of the machine's cores and caches."""
 MOST_FUNCTION_NOISE_S = 300e-6
@@ -61,6 +63,19 @@ def own_lateness_s(
     late_s = np.maximum(health.lateness_by_flow_s / np.maximum(sent, 1), hops * health.mean_lateness_s)
     timers_s = KERNEL_TIMER_WALL_S * np.array([flow.links_crossed for flow in queues.blueprint.flows])
     return np.asarray((SAFETY * late_s / slack(queues) + timers_s) / time_scale)
+
+
+def slowed_links_s(queues: QueueNetwork, time_scale: float) -> Floats:
+    """What late timers could add to a mean by taking rate from a busy link. They may even overload it."""
+    is_link = np.arange(len(queues.queues)) >= queues.first_arc
+    load_pps, service_s = queues.load_pps, queues.queues["service_s"]
+
+    def wait_s(each_s: Floats) -> Floats:
+        return np.asarray(load_pps * each_s**2 / (2 * np.maximum(1 - load_pps * each_s, 1e-9)))
+
+    # A timer is set only when a packet has to wait.
+    slowed_s = service_s + np.minimum(queues.utilisation, 1) * LOST_SLOT_WALL_S / time_scale
+    return queues.over_route(is_link * (wait_s(slowed_s) - wait_s(service_s)))
 
 
 def one_stall_s(queues: QueueNetwork, health: Health, traffic_s: float, time_scale: float) -> Floats:

@@ -52,6 +52,7 @@ class Look:
         self._queues, self._long_run = revisions.revised(as_run | (rehearsal.laws if rehearsal else {}))
         running = QueueNetwork(self._queues.blueprint, as_run) if rehearsal else self._queues
         self._own_lateness_s = allowance.own_lateness_s(running, self._health, accounts.sent, hops, scale)
+        self._slowed_links_s = allowance.slowed_links_s(running, scale)
         self._one_stall_s = allowance.one_stall_s(running, self._health, accounts.traffic_s, scale)
         self._starved_s = running.over_route(rehearsal.starved_s if rehearsal else self._starvation_s())
         self._slack = allowance.slack(running)
@@ -131,6 +132,7 @@ class Look:
             leeway_s=standing.leeway_s * (residual.value < 0),
             own_lateness_s=float(self._own_lateness_s[flow]),
             starved_s=float(self._starved_s[flow]),
+            slowed_links_s=min(float(self._slowed_links_s[flow]), max(residual.value, 0.0)),
             one_stall_s=float(self._one_stall_s[flow]),
             own_drops=self._health.drops,
         )

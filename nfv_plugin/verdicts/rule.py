@@ -58,6 +58,8 @@ class Evidence:
     """The most that the data plane's lateness could have moved the mean."""
     starved_s: float = 0.0
     """The most that the machine could have added to the delay of real VNFs."""
+    slowed_links_s: float = 0.0
+    """The part of the residual that late timers could have caused at busy links."""
     one_stall_s: float = 0.0
     """What one more stall could add to the mean. Stalls are too rare for the batches to show it."""
     own_drops: int = 0
@@ -163,7 +165,7 @@ def judge_mean_and_loss(evidence: Evidence, alpha: float) -> Judgement:
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)
     is_late = evidence.residual.value > 0
     floor_s = evidence.expected.interval(min(alpha, DEPARTED_ALPHA))[0] if evidence.twin_is_floor else 0.0
-    if max(low_s - doubt_s * is_late - evidence.starved_s, floor_s) > limit_s:
+    if max(low_s - max(doubt_s * is_late, evidence.slowed_links_s) - evidence.starved_s, floor_s) > limit_s:
         over = f"over the limit of {format_time(limit_s)}"
         if evidence.unsettled:
             text = f"its mean of {format_time(evidence.mean_s)} is {over}, and {evidence.unsettled}"
@@ -207,7 +209,7 @@ def _loss_unclear(loss: Loss, alpha: float) -> Judgement:
 
 
 def _delay_unclear(evidence: Evidence, low_s: float, high_s: float, doubt_s: float) -> Judgement:
-    doubt_s += evidence.one_stall_s + evidence.starved_s
+    doubt_s = max(doubt_s, evidence.slowed_links_s) + evidence.one_stall_s + evidence.starved_s
     straddles = low_s <= evidence.limit_s < high_s
     explains_it = doubt_s > abs(evidence.mean_s - evidence.limit_s)
     if evidence.unsettled and straddles and not explains_it:

@@ -1,12 +1,15 @@
 """Verdicts on HTTP requests, from made-up records of known mean."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from emulation.http.messages import Outcome
-from nfv_plugin.model.result import ChainResult, Culprit, Distribution, Estimate
+from nfv_plugin.model.result import ChainResult, Culprit, Distribution, Estimate, Percentile
 from nfv_plugin.verdicts.looks import FINAL_ALPHA
-from nfv_plugin.verdicts.requests import RequestLog, judge_requests
+from nfv_plugin.verdicts.request_log import RequestLog
+from nfv_plugin.verdicts.request_rule import judge_requests
 
 NETWORK_S, LIMIT_S = 0.010, 0.030
 PROXY = (Culprit(kind="instance", name="proxy", nodes=("a",)),)
@@ -65,6 +68,25 @@ def test_a_few_requests_through_the_whole_chain_can_only_confirm_a_wide_bound():
     few = {"scale": 8, "direct": 0.99, "count": 900}
     assert verdict(outcomes(0.005, **few), time_scale=8, routers=1).verdict == "met"
     assert verdict(outcomes(0.015, **few), time_scale=8, routers=1).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("scale", "slow_share", "right"),
+    [(1, 0.0, "met"), (1, 0.15, "violated"), (8, 0.0, "inconclusive"), (8, 0.15, "violated")],
+)
+def test_requests_are_held_to_the_chains_percentiles(scale, slow_share, right):
+    dice = np.random.default_rng(0)
+    records = [
+        each._replace(delay_s=each.delay_s + 0.05 * (dice.random() < slow_share))
+        for each in outcomes(0.001, scale, count=2000)
+    ]
+    chain = replace(packets(), tail={"p95": Percentile(limit_s=0.04, ci_s=(0.01, 0.012), verdict="met")})
+    found = verdict(records, chain, time_scale=scale, packets_tail_s={"p95": 0.011})
+    assert found.verdict == right, found.cause
+
+
+def test_requests_are_held_to_the_chains_own_limit_on_loss():
+    assert "too few to show" in verdict(outcomes(0.001), replace(packets(), max_loss=0.001)).cause
 
 
 def test_failed_requests_violate_the_chain():

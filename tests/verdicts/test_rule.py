@@ -34,6 +34,8 @@ def verdict(expected=1.0, residual=0.0, error=0.01, sent=1000, received=1000, wi
         ({"expected": 2.0}, "inconclusive", "within the interval"),
         ({"expected": math.inf}, "violated", "without end"),
         ({"converged": False}, "inconclusive", "settle"),
+        ({"residual": 5.0, "slowed_links_s": 5.0}, "inconclusive", "the emulator ran late"),
+        ({"residual": 5.0, "slowed_links_s": 1.0}, "violated", "over the limit"),
         ({"sent": 5, "received": 5}, "inconclusive", "too few"),
         ({"received": 997}, "met", None),
         ({"received": 990}, "inconclusive", "too near 1%"),
