@@ -32,8 +32,8 @@ SPLITS, WIDE_SPLITS = expit(np.linspace(-4, 4, 17)), expit(np.linspace(-9, 9, 19
 COARSE = 5
 SWAPS = 10
 """Service times. Packets that swap places in a queue wait for each other's service."""
-FEWEST_BEYOND = 3
-"""Packets above a percentile, for the run to say how far that lies from the twin's."""
+FEWEST_BEYOND, FEWEST_BEYOND_NOISE = 3, 10
+"""Packets above a percentile, to say how far it lies from the twin's; and where that is only noise."""
 MOST_OVER_SHARE = 40
 """A run from empty queues has this many times its long-run share of slow packets 2.5% of the time at most."""
 
@@ -72,7 +72,8 @@ class ObservedTail:
 
     def value_s(self, shares: Floats) -> Floats:
         packets = self._packets
-        ranks = 1 - np.maximum(shares, min(FEWEST_BEYOND / len(packets.delays_s), 0.5))
+        beyond = FEWEST_BEYOND_NOISE if self._follows else FEWEST_BEYOND
+        ranks = 1 - np.maximum(shares, min(beyond / len(packets.delays_s), 0.5))
         shift_s = np.quantile(packets.delays_s, ranks) - np.quantile(packets.twins_s, ranks)
         return np.asarray(self._twin.value_s(shares) + shift_s)
 
