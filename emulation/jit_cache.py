@@ -5,11 +5,12 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from pathlib import Path
 
-SHARED_SOURCE = [Path(__file__).parent / name for name in ("jit.py", "loops/heap.py", "loops/draws.py")]
-"""What compiled code in any folder may call."""
+ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
@@ -17,9 +18,9 @@ def cache_folder(package: Path, compiler: str) -> str | None:
     """A folder that only this user can write, since root runs the machine code in it.
 
     Numba notices a change to a function's own file but not to those that it calls, nor to its own
-    settings. So the name covers the whole package, the shared source and the `compiler`.
+    settings. So the name covers the whole package, our modules that it imports, and the `compiler`.
     """
-    sources = [*sorted(package.glob("*.py")), *SHARED_SOURCE]
+    sources = sorted({each for own in package.glob("*.py") for each in (own, *_imported_by(own))})
     version = hashlib.sha256(b"".join([compiler.encode(), *(each.read_bytes() for each in sources)]))
     for root in _cache_roots():
         folder = root / version.hexdigest()[:16]
@@ -34,6 +35,16 @@ def cache_folder(package: Path, compiler: str) -> str | None:
         except OSError:
             continue
     return None
+
+
+def _imported_by(source: Path) -> list[Path]:
+    """Compiled code may call their functions, and holds their constants."""
+    modules = [
+        ROOT.joinpath(*module.split("."), *inner)
+        for module, names in _IMPORT.findall(source.read_text("utf-8"))
+        for inner in ((), *((name,) for name in re.findall(r"\w+", names)))
+    ]
+    return [path for each in modules if (path := each.with_suffix(".py")).is_file()]
 
 
 def _cache_roots() -> list[Path]:
