@@ -21,6 +21,8 @@ Kind = Literal["hypervisor", "instance", "link"]
 
 FULL = 1 - 1e-9
 SMALLEST_BUFFER, LARGEST_BUFFER = 1000, 100_000
+CLOCK_DRIFT, GOLDEN_RATIO = 1e-4, (1 + math.sqrt(5)) / 2
+"""Constant sources run this far off their rates, each differently, or equal ones would keep one phase."""
 BUFFER_TAILS = 30
 """A stable queue's length decays exponentially; a buffer this many decay lengths deep never fills."""
 
@@ -116,7 +118,9 @@ class QueueNetwork:
         rows, first_hop = [], 0
         for number, flow in enumerate(self.blueprint.flows):
             key = int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=8).digest())
-            rows.append((key, first_hop, first_hop + len(flow.instances), *_gaps(flow, flow.rate_pps * load)))
+            rows.append(
+                (key, first_hop, first_hop + len(flow.instances), *_gaps(flow, flow.rate_pps * load, number))
+            )
             first_hop += len(flow.hops)
         return np.array(rows, records.FLOW)
 
@@ -214,14 +218,14 @@ class QueueNetwork:
         return np.bincount(self.steps, of_step, len(self.queues)).astype(float)
 
 
-def _gaps(flow: Flow, rate_pps: float) -> tuple[float, float, float, float]:
+def _gaps(flow: Flow, rate_pps: float, number: int) -> tuple[float, float, float, float]:
     """The arrival fields of `records.FLOW`.
 
     An on/off Poisson source has independent gaps that mix two exponentials (Kuczura, 1973), so it
     needs no state beyond the packet's number.
     """
     if flow.arrivals == "constant":
-        return 1 / rate_pps, 0.0, 0.0, 0.0
+        return (1 + 2 * CLOCK_DRIFT * ((number * GOLDEN_RATIO + 0.5) % 1 - 0.5)) / rate_pps, 0.0, 0.0, 0.0
     if flow.arrivals == "poisson" or flow.off_s == 0:
         return 0.0, 1.0, 1 / rate_pps, 0.0
     peak_pps = rate_pps * (flow.on_s + flow.off_s) / flow.on_s

@@ -84,7 +84,7 @@ class Evaluation:
 
 def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None = None) -> Evaluation:
     """Recompute a placement under the scenario's delay model, or under `model`."""
-    queueing = queueing_of(model or scenario.model)
+    queueing = queueing_of(scenario, model)
     faults: list[Fault] = []
     instances: dict[str, Instance] = {}
     for instance in placement.instances:

@@ -100,7 +100,17 @@ MODELS: dict[str, Queueing] = {
 }
 
 
-def queueing_of(model: str) -> Queueing:
-    if model not in MODELS:
+def queueing_of(scenario: Scenario, model: str | None = None) -> Queueing:
+    """The scenario's model, or this one.
+
+    A packet that comes back to a queue brings all its visits' work at once, so constant service spares
+    it little. Such a type is planned as if its service were exponential.
+    """
+    if (model := model or scenario.model) not in MODELS:
         raise InputError(f"there is no delay model {model!r}; choose one of {', '.join(MODELS)}")
-    return MODELS[model]
+    queueing, revisited = MODELS[model], scenario.revisited_types
+
+    def instance(kind: VnfType) -> Law:
+        return queueing.instance(replace(kind, service="exponential") if kind.name in revisited else kind)
+
+    return replace(queueing, instance=instance) if revisited else queueing

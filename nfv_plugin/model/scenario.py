@@ -141,6 +141,13 @@ class Scenario:
         """Each link under both of its directions."""
         return {ends: link for link in self.links for ends in (link.between, link.between[::-1])}
 
+    @cached_property
+    def revisited_types(self) -> frozenset[str]:
+        """Those with constant service that some chain has more than once."""
+        steady = [name for name, kind in self.vnf_types.items() if kind.service == "constant"]
+        chains = [each.vnfs for each in self.chains.values()] if steady else []
+        return frozenset(steady) & {name for vnfs in chains for name in vnfs if vnfs.count(name) > 1}
+
     @property
     def price_per_pps(self) -> float:
         """What reserving one packet/s on one link costs."""

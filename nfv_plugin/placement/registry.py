@@ -70,7 +70,7 @@ def place(
             placement, bound=limit if placement.bound is None else min(limit, placement.bound)
         )
     has_gap = (bound or algorithm == "exact") and (placement.bound or 0) > evaluation.gain
-    if has_gap and queueing_of(scenario.model).needs_forecast(scenario):
+    if has_gap and queueing_of(scenario).needs_forecast(scenario):
         placement = replace(placement, notes=(*placement.notes, LOOSE_BOUND))
     placement = replace(placement, reasons=_reasons(scenario, placement, evaluation))
     return Plan(scenario=scenario, placement=placement, algorithm=algorithm, seed=int(seed), seconds=seconds)
@@ -158,7 +158,7 @@ def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> tuple[
 def _misjudged(scenario: Scenario, evaluation: Evaluation) -> bool:
     """Whether the only faults are those of an algorithm that knows no percentiles, loss or bursts."""
     kinds = {fault.kind for fault in evaluation.faults}
-    return bool(kinds) and kinds <= {"delay", "loss"} and queueing_of(scenario.model).needs_forecast(scenario)
+    return bool(kinds) and kinds <= {"delay", "loss"} and queueing_of(scenario).needs_forecast(scenario)
 
 
 def _trimmed(scenario: Scenario, placement: Placement, algorithm: str) -> Placement:

@@ -12,7 +12,7 @@ from nfv_plugin.placement.substrate import Prospect, Substrate
 
 def relaxed(scenario: Scenario) -> Scenario:
     """One that allows every plan of this scenario at the same gain. Mostly it is the scenario itself."""
-    queueing = queueing_of(scenario.model)
+    queueing = queueing_of(scenario)
     if not queueing.needs_forecast(scenario):
         return scenario
     chains = [each.chain for each in _candidates(Substrate(scenario))]
@@ -31,7 +31,7 @@ def relaxed(scenario: Scenario) -> Scenario:
 
 def on_means(scenario: Scenario) -> Scenario:
     """One whose plans mostly keep this scenario's limits. Mostly it is the scenario itself."""
-    if not queueing_of(scenario.model).needs_forecast(scenario):
+    if not queueing_of(scenario).needs_forecast(scenario):
         return scenario
     substrate = Substrate(scenario)
     chains = {p.chain.name: _on_mean(p.chain, _mean_budget_s(substrate, p)) for p in _candidates(substrate)}

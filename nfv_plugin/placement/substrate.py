@@ -97,7 +97,7 @@ class Substrate:
         self.types = list(scenario.vnf_types.values())
         self.node_index = {name: n for n, name in enumerate(scenario.nodes)}
         self.type_index = {name: t for t, name in enumerate(scenario.vnf_types)}
-        self.queueing = queueing = queueing_of(scenario.model)
+        self.queueing = queueing = queueing_of(scenario)
         self.needs_forecast = queueing.needs_forecast(scenario)
         self.hypervisor_laws = Laws.of(map(queueing.hypervisor, self.nodes))
         self.instance_laws = Laws.of(map(queueing.instance, self.types))

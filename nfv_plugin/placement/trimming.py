@@ -21,7 +21,7 @@ def forecast_of(scenario: Scenario, placement: Placement) -> Forecast:
     from nfv_plugin.model.forecast import Forecast  # loads SciPy
 
     instances = {each.id: each for each in placement.instances}
-    return Forecast(scenario, queueing_of(scenario.model), instances, placement.accepted)
+    return Forecast(scenario, queueing_of(scenario), instances, placement.accepted)
 
 
 def excesses_s(scenario: Scenario, placement: Placement) -> dict[str, float]:

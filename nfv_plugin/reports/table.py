@@ -30,6 +30,7 @@ COLUMNS = (
         "tail_verdict",
     ),
     *("requests_sent", "requests_failed", "requests_mean_s", "requests_estimate_s"),
+    "predicted_general_s",
 )
 FORMULA_SIGNS = ("=", "+", "-", "@")
 

@@ -20,7 +20,9 @@ from nfv_plugin.verdicts.tail_rule import Reading, TailEvidence, read
 MOST_OWN_DROPS = 0.001
 """Of a chain's packets. Past this the emulator has lightened the load, and `met` would be unearned."""
 FEWEST_PACKETS = 20
-TOO_NEAR_FULL = "its queues are so near full that the run was too short for them to settle"
+TOO_NEAR_FULL = (
+    "its queues are so near full, or its bursts so long, that the run was too short for them to settle"
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ import math
 import openpyxl
 import pytest
 
+from nfv_plugin import InputError
 from nfv_plugin.formats.scenario.reader import scenario_from_dict, scenario_to_dict
 from nfv_plugin.model.scenario import share_of
 
@@ -87,3 +88,10 @@ def test_a_cell_shown_as_a_percentage_is_not_scaled_twice(document, tmp_path):
     book.active["E2"].number_format = "0.0%"
     book.save(tmp_path / "c.xlsx")
     assert scenario_from_dict(document | {"chains": str(tmp_path / "c.xlsx")}).chains["c"].max_loss == 0.001
+
+
+def test_a_bare_loss_that_may_be_a_percentage_is_refused():
+    chain = {"vnfs": ["f"], "rate": "1 pps", "max_delay": "1 s", "max_loss": 0.1}
+    data = {"network": {"nodes": {"a": {"rate": "9 pps"}}}, "vnf_types": {"f": {"rate": "9 pps"}}}
+    with pytest.raises(InputError, match=r"write 0\.1% or 10%"):
+        scenario_from_dict({**data, "chains": {"c": chain}})

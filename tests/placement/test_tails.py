@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 import topologies
-from nfv_plugin import load_scenario
+from nfv_plugin import load_scenario, scenario_from_dict
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.model.scenario import Arrivals
 from nfv_plugin.placement import exact, registry
@@ -121,3 +121,24 @@ def test_the_example_holds_under_general_and_not_under_physical():
     world = load_scenario(topologies.example("streaming"))
     runs = (tail_cases.LongRun(place(replace(world, model=model)), 1e6) for model in ("general", "physical"))
     assert [len(run.holding()) == len(world.chains) for run in runs] == [True, False]
+
+
+def alone(chain, service="exponential"):
+    types = {name: {"rate": "1000 pps", "service": service, "max_instances": 1} for name in chain["vnfs"]}
+    network = {"nodes": {"a": {"rate": "unlimited"}}}
+    chains = {"c": {"revenue": 9, **chain}}
+    return scenario_from_dict({"model": "general", "network": network, "vnf_types": types, "chains": chains})
+
+
+@pytest.mark.parametrize("algorithm", ["mldg+", "greedy"])
+@pytest.mark.parametrize(("limit", "fits"), [("130 ms", True), ("80 ms", False)])
+def test_a_bursty_chain_is_accepted_where_the_evaluator_passes_it(algorithm, limit, fits):
+    bursts = {"kind": "bursty", "on": "100 ms", "off": "400 ms"}
+    scenario = alone({"vnfs": list("fghi"), "rate": "200 pps", "arrivals": bursts, "tail": {"p99": limit}})
+    assert bool(place(scenario, algorithm).placement.accepted) == fits
+
+
+def test_constant_service_spares_little_to_a_chain_that_comes_back():
+    """Its p99 is 29 ms in a long simulation."""
+    scenario = alone({"vnfs": ["f", "f"], "rate": "400 pps", "tail": {"p99": "26 ms"}}, "constant")
+    assert not place(scenario).placement.accepted

@@ -108,3 +108,10 @@ def test_bad_usage_exits_2(tmp_path, arguments, words):
 
 def test_every_public_name_exists():
     assert all(getattr(nfv_plugin, name).__name__ == name for name in nfv_plugin.__all__)
+
+
+def test_constant_sources_of_one_rate_are_judged_over_all_their_phases():
+    chains = {name: chain("f@a", 300, arrivals="constant") for name in "cde"}
+    plan = make_plan(chains, types={"f": {"rate": "1000 pps", "service": "constant"}}, nodes={"a": 1e9})
+    means_s = [each.estimate.mean_s for seed in (0, 1) for each in simulate(plan, seed=seed).chains.values()]
+    assert means_s == pytest.approx([means_s[0]] * 6, rel=0.05)

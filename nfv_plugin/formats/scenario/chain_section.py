@@ -20,7 +20,7 @@ from nfv_plugin.formats.syntax.fields import (
     reference,
 )
 from nfv_plugin.formats.topology.network import rate_parser
-from nfv_plugin.model.scenario import Arrivals, Chain
+from nfv_plugin.model.scenario import DEFAULT_MAX_LOSS, Arrivals, Chain
 
 BURST_ON_S = 0.02
 BURST_OFF_S = 0.08
@@ -49,7 +49,7 @@ class ChainReader:
             "rate": rate_parser(packet_size_bytes),
             "max_delay": units.positive(units.parse_time_s),
             "tail": as_is,
-            "max_loss": units.positive(units.parse_fraction),
+            "max_loss": _parse_loss,
             "revenue": units.parse_amount,
             "source": reference("node", nodes),
             "target": reference("node", nodes),
@@ -98,6 +98,13 @@ class ChainReader:
             raise BadValue(f"give one value, or one for each of the {hops} hops{shorter}; not {len(value)}")
         rates = tuple(units.parse_rate_pps(each, self.packet_size_bytes) for each in value)
         return rates if len(rates) == hops else (0.0,) * before + rates + (0.0,) * after
+
+
+def _parse_loss(value: object) -> float:
+    share = units.positive(units.parse_fraction)(value)
+    if share > DEFAULT_MAX_LOSS and "%" not in str(value):
+        raise BadValue(f"{shown(value)} could mean either; write {share:g}% or {share * 100:g}%")
+    return share
 
 
 def _parse_vnfs(value: object) -> list[Any]:

@@ -46,7 +46,7 @@ class Names:
 
 def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
     """The empty plan, still without its paths and rows of visits. None if nothing can be accepted."""
-    queueing = queueing_of(scenario.model)
+    queueing = queueing_of(scenario)
     traffic = {name: queueing.traffic(chain) for name, chain in scenario.chains.items()}
     most_pps = {
         name: 0.0 if kind.max_instances == 0 else queueing.instance(kind).rate_pps * _FULL
@@ -78,7 +78,7 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
 def _empty_state(
     scenario: Scenario, traffic: dict[str, Traffic], names: Names, hosts: int, seed: int
 ) -> State:
-    queueing, chains = queueing_of(scenario.model), [scenario.chains[name] for name in names.chains]
+    queueing, chains = queueing_of(scenario), [scenario.chains[name] for name in names.chains]
     nodes, types = _nodes([scenario.nodes[name] for name in names.nodes]), _types(scenario, names)
     chain_records, stages = _chains(scenario, chains, [traffic[name] for name in names.chains], names)
     hypervisors = _queues([queueing.hypervisor(scenario.nodes[name]) for name in names.nodes])

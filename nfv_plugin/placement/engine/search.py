@@ -36,6 +36,8 @@ _RESULT_S_PER_VISIT = 8e-6
 """What decoding and evaluating the plan will take."""
 _REPORT_EVERY_S = 0.1
 _MOST_CORRECTIONS = 4
+_OPTIMISM = 1.5
+"""Of its budget: how far the estimate of a bursty chain's percentile may be too long."""
 
 
 class Search:
@@ -128,6 +130,26 @@ class Search:
             self.keep_if_best()
             self.best = max(self.best, self.empty, key=lambda each: each.gain)
 
+    def reconsider(self) -> None:
+        """Admit rejected chains whose spread may have been overestimated, and let the evaluator decide."""
+        state, before = self.state, self.best
+        if not self.is_checked or self.seconds_left() <= 0:
+            return
+        before.restore(state)
+        chains, outlooks = state.chains, state.outlooks
+        is_bursty = state.stages["surge_pps"][chains["first_stage"]] > 0
+        doubted = (chains["length"] == 0) & is_bursty & (outlooks["end_tail"] > outlooks["first_tail"])
+        if not doubted.any():
+            return
+        outlooks["caution_s"] -= _OPTIMISM * doubted * chains["budget_s"]
+        self.is_checked = False
+        recompute(state)
+        self.admit_all(opening_share=1.0, until=self.deadline)
+        if self.best is not before:
+            self.correct()
+        if not self.is_checked or self.best.gain <= before.gain:
+            self.best, self.is_checked = before, True
+
 
 Strategy = Callable[[Search], str]
 """Drives a search, and says why it ended."""
@@ -157,6 +179,7 @@ def run_search(
     try:
         stopped = strategy(search)
         search.correct()
+        search.reconsider()
     except KeyboardInterrupt:
         search.keep_if_best()
         stopped = "interrupted"

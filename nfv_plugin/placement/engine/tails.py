@@ -20,7 +20,7 @@ _FITTED_WAITS = 3
 
 def with_spreads(state: State, scenario: Scenario, chains: list[Chain]) -> State:
     """Call `audit` before the search, to fill in the queues."""
-    queueing, outlooks = queueing_of(scenario.model), state.outlooks
+    queueing, outlooks = queueing_of(scenario), state.outlooks
     by_stage = np.array([shape for chain in chains for shape in shapes_under(queueing, scenario, chain)])
     for field, column in zip(Shape._fields, by_stage.T, strict=True):
         state.stages[field] = column
