@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -14,11 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 MOST_BRANCHES = 64
-_DAMPING, _TERMS, _AVERAGED = 18.4, 24, 11
-_NODES = _DAMPING / 2 + 1j * math.pi * np.arange(_TERMS + _AVERAGED + 1)
-_BINOMIAL = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)]) / 2**_AVERAGED
-_WEIGHTS = np.concatenate([[0.5], np.ones(_TERMS - 1), _BINOMIAL[::-1].cumsum()[::-1]])
-_WEIGHTS = _WEIGHTS * (-1.0) ** np.arange(len(_NODES)) * math.exp(_DAMPING / 2) / _NODES
+_DAMPING, _FEWEST_TERMS, _TERMS_PER_ROOT, _AVERAGED = 18.4, 24, 2.5, 11
 _PRECISION = 1e-9
 
 
@@ -57,14 +54,18 @@ class Journey:
         waits = np.zeros((len(branches), max(len(each.waits) for each in branches), 2))
         for row, branch in zip(waits, branches, strict=True):
             row[: len(branch.waits)] = np.reshape(branch.waits, (-1, 2))
+        terms = max(_FEWEST_TERMS, math.ceil(_TERMS_PER_ROOT * math.sqrt(waits.shape[1])))
+        self._nodes, self._weights = _euler_rule(terms)
         self._odds, self._scales_s = waits[:, :, :1], waits[:, :, 1:]
 
     def percentile_s(self, share: float) -> float:
         """The time that this share of the packets keep."""
-        # No packet is quicker than the least fixed time, and Markov's inequality gives the other end.
-        waits_s = float((self._odds * self._scales_s).sum(axis=1).max())
-        low_s, latest_s = float(self._fixed_s.min()), float(self._fixed_s.max())
-        high_s = latest_s + waits_s / (1 - share)
+        # No packet is quicker than the least fixed time, and Bernstein's inequality gives the other end.
+        # It must be near: far beyond a sum of many waits, the inversion rings.
+        means_s, rarity = self._odds * self._scales_s, -math.log1p(-share)
+        spread_s = np.sqrt(4 * rarity * (means_s * self._scales_s).sum(axis=1))
+        waits_s = means_s.sum(axis=1) + spread_s + rarity * self._scales_s.max(initial=0)
+        low_s, high_s = float(self._fixed_s.min()), float((self._fixed_s + waits_s[:, 0]).max())
 
         def surprise(time_s: float) -> float:
             return math.log(max(self.share_over(time_s), _PRECISION) / (1 - share))
@@ -77,9 +78,18 @@ class Journey:
 
     def share_over(self, time_s: float) -> float:
         left_s = time_s - self._fixed_s
-        frequencies = _NODES / np.maximum(left_s, 1e-30)[:, None, None]
+        frequencies = self._nodes / np.maximum(left_s, 1e-30)[:, None, None]
         transform = (1 - self._odds + self._odds / (1 + self._scales_s * frequencies)).prod(axis=1)
-        return float(self._shares @ np.where(left_s < 0, 1.0, ((1 - transform) @ _WEIGHTS).real))
+        return float(self._shares @ np.where(left_s < 0, 1.0, ((1 - transform) @ self._weights).real))
+
+
+@cache
+def _euler_rule(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights. A sum of many waits is narrow, and takes more terms."""
+    nodes = _DAMPING / 2 + 1j * math.pi * np.arange(terms + _AVERAGED + 1)
+    binomial = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)]) / 2**_AVERAGED
+    weights = np.concatenate([[0.5], np.ones(terms - 1), binomial[::-1].cumsum()[::-1]])
+    return nodes, weights * (-1.0) ** np.arange(len(nodes)) * math.exp(_DAMPING / 2) / nodes
 
 
 def _within_reason(stages: Sequence[Sequence[Leg]]) -> list[Sequence[Leg]]:

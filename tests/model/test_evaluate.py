@@ -206,4 +206,6 @@ def test_waits_obey_littles_law(world):
     rates = {each.id: world.vnf_types[each.type].rate_pps for each in plan.placement.instances}
     held = sum(load / (rates[each] - load) for each, load in plan.evaluation.loads.instance_pps.items())
     sent = sum(world.chains[c].rate_pps * delay.instance_s for c, delay in plan.evaluation.delays.items())
+    delays_s = {each.id: world.vnf_types[each.type].delay_s for each in plan.placement.instances}
+    held += sum(load * delays_s[each] for each, load in plan.evaluation.loads.instance_pps.items())
     assert sent == pytest.approx(held)
