@@ -121,7 +121,7 @@ while True:
 
 def test_real_vnfs_block_what_they_should_and_pass_the_rest():
     plan = place(load_scenario(topologies.example("real-vnfs")))
-    with emulate(plan, time_scale=10, allow_commands=True) as live:
+    with emulate(plan, load=0, time_scale=10, allow_commands=True) as live:
         source, target = live.chain_hosts("web")
         servers = [target.popen([sys.executable, "-c", ECHO, port]) for port in ("23", "80")]
         for server in servers:
