@@ -33,6 +33,8 @@ def places(value, where=()):
 def test_a_version_1_result_opens_whole(sample):
     again = dict(places(result_to_dict(load_result(sample))))
     for where, value in places(json.loads(sample.read_text())):
+        if isinstance(value, float) and "plan" in where and "tail_s" in where:
+            value = pytest.approx(value, rel=1e-8)  # found again by a root finder, to that precision
         assert isinstance(value, dict | list) or again[where] == value
 
 
