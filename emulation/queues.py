@@ -145,6 +145,10 @@ class QueueNetwork:
     def visited_by(self, flow: int) -> NDArray[np.int64]:
         return self.steps[self.steps_of(flow)]
 
+    def real_queues_of(self, flow: int) -> list[int]:
+        visited = self.visited_by(flow)
+        return list(dict.fromkeys(visited[self.is_real[visited]].tolist()))
+
     @cached_property
     def link_follows(self) -> NDArray[np.bool_]:
         """By step: whether the next one on its route is a link."""

@@ -26,9 +26,8 @@ from nfv_plugin.errors import InputError, MachineError
 from nfv_plugin.interrupts import interruptible
 from nfv_plugin.model.scenario import Scenario, VnfType
 from nfv_plugin.placement.options import Progress
-from nfv_plugin.verdicts.allowance import HARMLESS_STALL_S
 from nfv_plugin.verdicts.blueprint import function_of
-from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Solo
+from nfv_plugin.verdicts.rehearsal import Solo
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
@@ -143,7 +142,7 @@ def _offer(emulator: Emulator, patience_s: float, progress: Progress, at_s: Floa
         entered_s=passages["entered_s"],
         left_s=passages["left_s"],
         lost=_share_lost(solo, passages["sequence"], seconds),
-        fell_behind=solo.sent < len(cues) or solo.health.p50_lateness_s > KEPT_PACE_S,
+        fell_behind=solo.fell_behind(len(cues)),
     )
 
 
@@ -152,9 +151,7 @@ def _share_lost(solo: Solo, passed: NDArray[np.int64], seconds: float) -> float:
     # If it was still sending when we stopped waiting, those behind the last to come out are inside it.
     end = solo.sent if solo.busy_until_s is None else int(passed.max(initial=-1)) + 1
     runs = np.diff(passed, prepend=-1, append=end) - 1
-    stalled = solo.health.share_later_than(HARMLESS_STALL_S) + solo.starvation.long_s / max(
-        seconds, PATIENCE_S
-    )
+    stalled = solo.stalled_share(max(seconds, PATIENCE_S))
     excused = solo.health.drops + min(stalled * end, runs[runs >= SHORTEST_RUN].sum())
     return float(max(runs.sum() - excused, 0) / max(end, 1))
 

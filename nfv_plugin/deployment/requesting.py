@@ -11,14 +11,14 @@ from emulation.queues import Floats
 from nfv_plugin.verdicts import allowance
 from nfv_plugin.verdicts.blame import name_of
 from nfv_plugin.verdicts.case import Case
-from nfv_plugin.verdicts.ledger import Accounts
+from nfv_plugin.verdicts.ledger import LONGEST_LIMIT_WALL_S, Accounts
 from nfv_plugin.verdicts.rehearsal import Rehearsal
 from nfv_plugin.verdicts.request_log import RequestLog
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
 
-PATIENCE_WALL_S, LONGEST_LIMIT_WALL_S = 3.0, 10.0
+PATIENCE_WALL_S = 3.0
 PATIENCE_DELAYS = 6
 """A request and its handshakes each cross the chain."""
 HOPS_PER_FUNCTION = 4
@@ -48,7 +48,7 @@ def request_logs(
     for flow, each in enumerate(queues.blueprint.flows):
         if not each.sends_requests:
             continue
-        real = [queue for queue in dict.fromkeys(queues.visited_by(flow).tolist()) if queues.is_real[queue]]
+        real = queues.real_queues_of(flow)
         own = [outcome for outcome in outcomes if outcome.flow == flow]
         is_direct = any(outcome.is_direct for outcome in own)
         delays_s = np.array([o.delay_s for o in own if o.has_arrived and o.is_direct == is_direct])

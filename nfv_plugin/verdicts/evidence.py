@@ -172,7 +172,7 @@ class Look:
             queue: self._rehearsal.passed_s.get(queue, np.zeros(0))
             if self._rehearsal
             else self._passages(queue)[1]
-            for queue in self._real_queues_of(flow)
+            for queue in self._queues.real_queues_of(flow)
         }
 
     def _with_rehearsal(self, evidence: Evidence, flow: int, rehearsal: Rehearsal) -> Evidence:
@@ -230,7 +230,7 @@ class Look:
         queues, found = self._queues, self._found
         for queue in queues.visited_by(flow)[found.is_down[queues.visited_by(flow)]]:
             return f"{' '.join(queues.describe(queue))} is down"
-        for queue in self._real_queues_of(flow):
+        for queue in self._queues.real_queues_of(flow):
             name, load_pps = queues.describe(queue)[1], queues.load_pps[queue]
             if found.ceiling_pps[queue] <= load_pps:
                 return (
@@ -245,7 +245,7 @@ class Look:
         sent, limit = self._long_run.flows[flow].sent, self._case.limits[flow].loss
         if limit and (lost := sent - self._long_run.delays.batches.count(flow)) > limit * sent:
             return f"its simulation loses {format_share(lost / sent)} in the long run, at buffers that fill"
-        for queue in self._real_queues_of(flow):
+        for queue in self._queues.real_queues_of(flow):
             if not self._rehearsal and self._health.p50_lateness_s > KEPT_PACE_S:
                 name = self._queues.describe(queue)[1]
                 return f"the emulator fell behind, so instance {name} lacked its rate; raise --time-scale"
@@ -258,10 +258,6 @@ class Look:
                 name = self._queues.describe(queue)[1]
                 return f"instance {name} has been changed since it was tested at its true rate; measure again"
         return None
-
-    def _real_queues_of(self, flow: int) -> list[int]:
-        visited = self._queues.visited_by(flow)
-        return list(dict.fromkeys(visited[self._queues.is_real[visited]].tolist()))
 
     def _compare(self, running: QueueNetwork, seed: int) -> tuple[Comparison, Pairs, Floats]:
         accounts, found, is_stretched = self._accounts, self._found, self._rehearsal is not None

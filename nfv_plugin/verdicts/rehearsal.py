@@ -55,6 +55,16 @@ class Solo:
     busy_until_s: float | None
     """When the wait for its last packets was given up, if they were still coming."""
 
+    def fell_behind(self, cues: int) -> bool:
+        """Whether so many packets could not be sent as planned."""
+        return self.sent < cues or self.health.p50_lateness_s > KEPT_PACE_S
+
+    def stalled_share(self, seconds: float) -> float:
+        """Of its packets, the most that the machine's stalls could have made it drop."""
+        return float(
+            self.health.share_later_than(allowance.HARMLESS_STALL_S) + self.starvation.long_s / seconds
+        )
+
 
 @dataclass(kw_only=True)
 class Rehearsal:
@@ -199,7 +209,7 @@ def rehearse(queues: QueueNetwork, seed: int, seconds: float, play: Play) -> Reh
             found.untested[queue] = f"no packet reached instance {queues.describe(queue)[1]} in its test"
             continue
         solo = play(queue, cues, seconds)
-        if solo.sent < len(cues) or solo.health.p50_lateness_s > KEPT_PACE_S:
+        if solo.fell_behind(len(cues)):
             found.untested[queue] = _beyond_us(queues, queue)
         else:
             trace.replay(queue, cues, _study(found, queue, cues, solo, float(queues.load_pps[queue])))
@@ -253,9 +263,7 @@ def _study(found: Rehearsal, queue: int, cues: NDArray[Any], solo: Solo, load_pp
         solo.starvation, solo.health, kept_s, load_pps, found.seconds
     )
     found.passed_s[queue] = passed_s[latest]
-    stalled = (
-        solo.health.share_later_than(allowance.HARMLESS_STALL_S) + solo.starvation.long_s / found.seconds
-    )
+    stalled = solo.stalled_share(found.seconds)
     found.losses[queue] = Loss(
         lost=len(cues) - len(kept_s), sent=len(cues), excused=solo.health.drops + stalled * len(cues)
     )
