@@ -32,6 +32,7 @@ class Interrupts:
         self.came = False
         self._grace_s, self._last_s = grace_s, -math.inf
         self._fragile_callers = _fragile_frames(inspect.currentframe())
+        self.their_hook = sys.unraisablehook
         self._retry: threading.Timer | None = None
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
@@ -54,6 +55,13 @@ class Interrupts:
         if self.came:
             self._last_s = time.monotonic()
             raise KeyboardInterrupt
+
+    def catch_swallowed(self, swallowed: Any) -> None:
+        """Stands in for `sys.unraisablehook`. What is raised in here is lost as well."""
+        if isinstance(swallowed.exc_value, KeyboardInterrupt):
+            self.raise_soon()
+        else:
+            self.their_hook(swallowed)
 
     def raise_soon(self) -> None:
         self.take_pending()
@@ -89,20 +97,14 @@ def ending_on_signals() -> Iterator[Interrupts]:
 
 @contextmanager
 def _handling(numbers: Sequence[int], grace_s: float) -> Iterator[Interrupts]:
-    interrupts, their_hook = Interrupts(grace_s), sys.unraisablehook
+    interrupts = Interrupts(grace_s)
     if not numbers or threading.current_thread() is not threading.main_thread():
         yield interrupts
         return
 
-    def hook(swallowed: Any) -> None:
-        if isinstance(swallowed.exc_value, KeyboardInterrupt):
-            interrupts.raise_soon()
-        else:
-            their_hook(swallowed)
-
     with ExitStack() as restore:
-        sys.unraisablehook = hook
-        restore.callback(setattr, sys, "unraisablehook", their_hook)
+        sys.unraisablehook = interrupts.catch_swallowed
+        restore.callback(setattr, sys, "unraisablehook", interrupts.their_hook)
         for number in numbers:
             restore.callback(_restore, number, signal.signal(number, interrupts), interrupts)
         try:
@@ -119,8 +121,12 @@ def _restore(number: int, handler: Any, interrupts: Interrupts) -> None:
 
 
 def _fragile_frames(frame: FrameType | None) -> int:
-    names = (each.f_globals.get("__name__") or "" for each, _ in traceback.walk_stack(frame)) if frame else ()
-    return sum(name.startswith(FRAGILE_MODULES) for name in names)
+    return sum(_is_fragile(each) for each, _ in traceback.walk_stack(frame)) if frame else 0
+
+
+def _is_fragile(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__") or ""
+    return module.startswith(FRAGILE_MODULES) or frame.f_code is Interrupts.catch_swallowed.__code__
 
 
 def _interrupt_main() -> None:

@@ -2,11 +2,12 @@
 
 import ctypes
 import signal
+import threading
 import time
 
 import pytest
 
-from nfv_plugin.interrupts import interruptible
+from nfv_plugin.interrupts import RETRY_S, interruptible
 
 
 def ctrl_c():
@@ -24,11 +25,26 @@ def in_the_compiler():
 
 
 @pytest.mark.parametrize("place", [ctrl_c, ctypes.CFUNCTYPE(None)(ctrl_c), Finalised, in_the_compiler])
-@pytest.mark.parametrize("then_s", [0, 600], ids=["at the end", "before a long wait"])
+@pytest.mark.parametrize("then_s", [0, 60], ids=["at the end", "before a long wait"])
 def test_ctrl_c_is_raised_and_nothing_is_printed(place, then_s, capfd):
     with pytest.raises(KeyboardInterrupt), interruptible(even_if_ignored=True):
         place()
         time.sleep(then_s)
+    assert capfd.readouterr().err == ""
+
+
+def test_ctrl_c_survives_a_stall_while_it_is_put_off(monkeypatch, capfd):
+    start = threading.Timer.start
+
+    def start_and_stall(timer):
+        monkeypatch.undo()
+        start(timer)
+        time.sleep(10 * RETRY_S)
+
+    monkeypatch.setattr(threading.Timer, "start", start_and_stall)
+    with pytest.raises(KeyboardInterrupt), interruptible(even_if_ignored=True):
+        Finalised()
+        time.sleep(10)
     assert capfd.readouterr().err == ""
 
 
