@@ -42,7 +42,8 @@ class Delay:
 class Fault:
     """A rule that a placement breaks.
 
-    `structure`: it cannot be built at all. `capacity`: instances need more than there is.
+    `structure`: it cannot be built as the scenario asks. `capacity`: instances need more than there is,
+    or stand where they may not.
     `bandwidth`: a link is overbooked. `overload`: a queue gets as much as it serves, or more.
     `delay`: a chain is over a budget, of its mean or of a percentile. `loss`: it loses too much.
     """
@@ -76,10 +77,17 @@ class Evaluation:
     faults: tuple[Fault, ...]
     tails_s: dict[str, dict[str, float]] = field(default_factory=dict)
     """For each chain with a `tail`, its delay at each of those percentiles."""
+    required_rejected: tuple[str, ...] = ()
+    """The required chains that it does not carry. That is no fault: there may be no way to."""
 
     @property
     def gain(self) -> float:
         return self.revenue - self.node_cost - self.instance_cost - self.bandwidth_cost
+
+    @property
+    def merit(self) -> tuple[int, float]:
+        """Of two placements for one scenario, the better has more: required chains come before gain."""
+        return -len(self.required_rejected), self.gain
 
 
 def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None = None) -> Evaluation:
@@ -112,11 +120,12 @@ def evaluate(scenario: Scenario, placement: Placement, model: DelayModel | None 
         revenue=math.fsum(scenario.chains[name].revenue for name in sound),
         node_cost=math.fsum(scenario.nodes[node].cost for node in {i.node for i in instances.values()}),
         instance_cost=math.fsum(scenario.vnf_types[i.type].cost for i in instances.values()),
-        bandwidth_cost=scenario.price_per_pps * math.fsum(loads.reserved_pps.values()),
+        bandwidth_cost=scenario.bandwidth_cost(loads.reserved_pps),
         loads=loads,
         delays=delays,
         faults=(*faults, *missed),
         tails_s=tails_s,
+        required_rejected=tuple(n for n, each in scenario.chains.items() if each.required and n not in sound),
     )
 
 
@@ -149,6 +158,8 @@ def _chain_problems(
                 yield f"it needs a {wanted} where it uses {instance.id}, a {instance.type}"
         for hop, ends in enumerate(pairwise(stops(chain, [instance.node for instance in used]))):
             yield from (f"hops[{hop}] {each}" for each in _hop_problems(scenario, embedding.hops[hop], ends))
+            if not chain.split and (paths := len({r.path for r in embedding.hops[hop] if r.share > 0})) > 1:
+                yield f"hops[{hop}] is split over {paths} paths, but the chain has split: false"
 
 
 def stops(chain: Chain, nodes: list[str]) -> list[str]:
@@ -208,6 +219,8 @@ def _capacity_faults(scenario: Scenario, instances: dict[str, Instance], loads: 
         if not node.can_host:
             yield Fault("capacity", f"node {name}: it has cpu 0 and only forwards, but hosts an instance")
             continue
+        for kind in dict.fromkeys(each.name for each in types if not each.may_run_on(name)):
+            yield Fault("capacity", f"node {name}: it hosts {kind}, but is not among that type's nodes")
         for what, needed, held in (
             ("cpu", sum(each.cpu for each in types), node.cpu),
             ("GB of memory", sum(each.memory_gb for each in types), node.memory_gb),

@@ -27,3 +27,8 @@ class Plan:
     @property
     def gain(self) -> float:
         return self.evaluation.gain
+
+    @property
+    def required_rejected(self) -> tuple[str, ...]:
+        """The required chains that it does not carry."""
+        return self.evaluation.required_rejected

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -44,6 +44,8 @@ class Link:
     between: tuple[str, str]
     bandwidth_pps: float
     delay_s: float
+    price: float | None = None
+    """Per Mbit/s, in place of the scenario's `bandwidth_price`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -68,6 +70,11 @@ class VnfType:
     """A container image in Podman's notation, run in place of the queue. `command` replaces its own."""
     mode: Literal["wire", "bridge", "router"] = "wire"
     """How a real function is joined to its chains."""
+    nodes: tuple[str, ...] | None = None
+    """The only nodes that may host it. With None, any may."""
+
+    def may_run_on(self, node_name: str) -> bool:
+        return self.nodes is None or node_name in self.nodes
 
     @property
     def is_real(self) -> bool:
@@ -114,6 +121,10 @@ class Chain:
     arrivals: Arrivals = Arrivals()
     probe: Literal["udp", "http"] = "udp"
     """With `http`, a deployment also sends requests, and judges their delay."""
+    required: bool = False
+    """Accepted whatever it costs: plans rank by how many such chains they carry, and only then by gain."""
+    split: bool = True
+    """With False, each hop takes one path, so that packets stay in order."""
 
     def reserved_pps(self, hop: int) -> float:
         """What a hop reserves and pays for on each link that it crosses."""
@@ -150,8 +161,20 @@ class Scenario:
 
     @property
     def price_per_pps(self) -> float:
-        """What reserving one packet/s on one link costs."""
+        """What reserving one packet/s on one link costs, if the link has no price of its own."""
         return self.bandwidth_price * self.packet_size_bytes * 8 / 1e6
+
+    def link_price_per_pps(self, link: Link) -> float:
+        """What reserving one packet/s in one direction of this link costs."""
+        return self.price_per_pps if link.price is None else link.price * self.packet_size_bytes * 8 / 1e6
+
+    def bandwidth_cost(self, reserved_pps: Mapping[tuple[str, str], float]) -> float:
+        """What these reservations cost, by link direction."""
+        return math.fsum(self.link_price_per_pps(self.arcs[arc]) * pps for arc, pps in reserved_pps.items())
+
+    def requiring_all(self) -> Scenario:
+        """The same with every chain required."""
+        return replace(self, chains={name: replace(c, required=True) for name, c in self.chains.items()})
 
     def budget_s(self, chain: Chain) -> float:
         """The most mean delay that a plan may predict for the chain."""

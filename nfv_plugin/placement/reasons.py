@@ -105,7 +105,7 @@ def _too_tight(substrate: Substrate, prospect: Prospect) -> str | None:
 
 
 def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
-    revenue, cost = prospect.chain.revenue, substrate.scenario.price_per_pps * prospect.least_reserved_pps
+    revenue, cost = prospect.chain.revenue, prospect.least_bandwidth_cost
     if revenue <= 0:
         return "unprofitable: it earns nothing; give it a revenue"
     if revenue <= cost:
@@ -148,8 +148,7 @@ def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, 
             name = substrate.nodes[int(room.argmax())].name
             return f"hypervisors busy: {lack}, nor can a node with room for another; raise the rate of {name}"
         node_cost = max(node_cost, np.where(headroom.hosting, 0, substrate.node_cost)[room & takes].min())
-    bandwidth_cost = substrate.scenario.price_per_pps * prospect.least_reserved_pps
-    cost = substrate.type_cost[list(lacking)].sum() + node_cost + bandwidth_cost
+    cost = substrate.type_cost[list(lacking)].sum() + node_cost + prospect.least_bandwidth_cost
     names = ", ".join(substrate.types[t].name for t in lacking)
     needed_pps = max(vnf_pps[u] for u in lacking.values())
     if cost >= chain.revenue:
@@ -221,7 +220,7 @@ def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
         late = _lateness(headroom, prospect, sum(time_s[q] for q in visited), added_pps)
     if late:
         return late
-    cost = scenario.price_per_pps * sum(reserved_pps.values())
+    cost = scenario.bandwidth_cost(reserved_pps)
     if cost >= chain.revenue:
         return f"unprofitable: {ROUTE}, its bandwidth costs {cost:g}; raise its revenue above that"
     return "left out: it fits on running instances at a profit; try another algorithm or a longer time limit"

@@ -50,6 +50,8 @@ class Prospect:
     via_s: Floats
     """By node: the least time on links from the source to the target by way of that node."""
     via_links: Floats
+    via_price: Floats
+    """By node: the same for the price of one packet/s."""
 
     @property
     def queues_s(self) -> float:
@@ -80,8 +82,16 @@ class Prospect:
     @property
     def least_reserved_pps(self) -> float:
         """Summed over links. Meaningful only for a chain with a `slack_s` of zero or more."""
-        thinnest_pps = min((self.traffic.reserved_pps[hop] for hop in self.hops), default=0.0)
-        return thinnest_pps * _worst_of_best(self.hosts, self.via_links)
+        return self._thinnest_pps * _worst_of_best(self.hosts, self.via_links)
+
+    @property
+    def least_bandwidth_cost(self) -> float:
+        """Meaningful only for a chain with a `slack_s` of zero or more."""
+        return self._thinnest_pps * _worst_of_best(self.hosts, self.via_price)
+
+    @property
+    def _thinnest_pps(self) -> float:
+        return min((self.traffic.reserved_pps[hop] for hop in self.hops), default=0.0)
 
 
 def _worst_of_best(allowed: Mask, by_node: Floats) -> float:
@@ -110,8 +120,14 @@ class Substrate:
             [math.inf if each.max_instances is None else each.max_instances for each in self.types], float
         )
         can_host = np.array([node.can_host for node in self.nodes], bool)
-        self.fits: Mask = (self.needed[:, None] <= self.held).all(axis=2) & can_host
-        """By type and node: one instance fits on the empty node."""
+        self.allowed: Mask = np.ones((len(self.types), len(self.nodes)), bool)
+        """By type and node: the type's `nodes` do not rule it out."""
+        for t, kind in enumerate(self.types):
+            if kind.nodes is not None:
+                self.allowed[t] = False
+                self.allowed[t, [self.node_index[n] for n in kind.nodes if n in self.node_index]] = True
+        self.fits: Mask = (self.needed[:, None] <= self.held).all(axis=2) & can_host & self.allowed
+        """By type and node: one instance is allowed, and fits, on the empty node."""
 
         links = {arc: link for arc, link in scenario.arcs.items() if link.bandwidth_pps > 0}
         self.arcs = list(links)
@@ -119,10 +135,14 @@ class Substrate:
         self.heads = np.array([self.node_index[b] for _, b in links], np.int64)
         self.arc_bandwidth_pps = np.array([link.bandwidth_pps for link in links.values()], float)
         """What may be reserved."""
+        self.arc_price = np.array([scenario.link_price_per_pps(link) for link in links.values()], float)
+        """Of one packet/s reserved."""
         self.arc_laws = Laws.of(map(queueing.link, links.values()))
         self.arc_idle_s = self.arc_laws.time_s(0.0)
         self.idle_times = Distances(self, self.arc_idle_s)
         self.link_counts = Distances(self, np.ones(len(links)))
+        self.prices = Distances(self, self.arc_price)
+        self.has_link_prices = any(link.price is not None for link in links.values())
 
     def prospect(self, chain: Chain) -> Prospect:
         types = [self.type_index[name] for name in chain.vnfs]
@@ -141,6 +161,12 @@ class Substrate:
         if self.queueing.is_regular(chain):
             instance_s, visit_s = self.instance_laws.take(types).time_s(0.0), self.hypervisor_laws.time_s(0.0)
         least_visits_s = np.where(capable, visit_s, np.inf).min(axis=1, initial=np.inf)
+        via_links = self.link_counts.to(source) + self.link_counts.to(target)
+        if self.has_link_prices:
+            via_price = self.prices.to(source) + self.prices.to(target)
+        else:  # saves two searches
+            via_price = np.full_like(via_links, np.inf)
+            np.multiply(via_links, self.scenario.price_per_pps, out=via_price, where=via_links < np.inf)
         return Prospect(
             chain=chain,
             traffic=traffic,
@@ -153,17 +179,21 @@ class Substrate:
             instance_s=instance_s,
             hypervisor_s=float(least_visits_s.sum() if self.queueing.every_visit else least_visits_s.max()),
             via_s=self.idle_times.to(source) + self.idle_times.to(target),
-            via_links=self.link_counts.to(source) + self.link_counts.to(target),
+            via_links=via_links,
+            via_price=via_price,
         )
 
     def candidates(self) -> list[Prospect]:
-        """The chains that could be accepted, and could earn more than their bandwidth costs."""
+        """The chains that could be accepted, and are required or could pay for their bandwidth."""
         return list(self.each_candidate())
 
     def each_candidate(self) -> Iterator[Prospect]:
-        price = self.scenario.price_per_pps
         prospects = map(self.prospect, self.scenario.chains.values())
-        return (p for p in prospects if p.slack_s >= 0 and p.chain.revenue > price * p.least_reserved_pps)
+        return (
+            p
+            for p in prospects
+            if p.slack_s >= 0 and (p.chain.required or p.chain.revenue > p.least_bandwidth_cost)
+        )
 
 
 def _resources(rows: list[tuple[float, float, float]]) -> Floats:

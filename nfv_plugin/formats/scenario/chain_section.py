@@ -15,6 +15,7 @@ from nfv_plugin.formats.syntax.fields import (
     as_is,
     attempt,
     one_of,
+    parse_flag,
     parse_list,
     read_fields,
     reference,
@@ -56,6 +57,8 @@ class ChainReader:
             "bandwidth": as_is,
             "arrivals": as_is,
             "probe": one_of("kind of probe", ("udp", "http")),
+            "required": parse_flag,
+            "split": parse_flag,
         }
 
     def read(self, problems: Problems, where: Where, name: str, entry: object) -> Chain:
@@ -82,6 +85,8 @@ class ChainReader:
             bandwidth_pps=attempt(problems, (*where, "bandwidth"), self._reservations, fields),
             arrivals=_read_arrivals(problems, (*where, "arrivals"), fields.get("arrivals")),
             probe=fields.get("probe", "udp"),
+            required=fields.get("required", False),
+            split=fields.get("split", True),
         )
 
     def _reservations(self, fields: Fields) -> tuple[float, ...] | None:

@@ -149,7 +149,7 @@ def _read_links(
     problems: Problems, entries: list[object], parsers: dict[str, Parser], nodes: dict[str, Fields] | None
 ) -> dict[Ends, Fields]:
     check_count(problems, ("network", "links"), len(entries), limits.LINKS)
-    parsers = {"between": parse_list} | parsers
+    parsers = {"between": parse_list} | parsers | {"price": units.parse_amount}
     given: dict[Ends, Fields] = {}
     for index, entry in enumerate(entries):
         where = ("network", "links", index)

@@ -127,7 +127,12 @@ def read_scenario(problems: Problems, data: Any, base: Path) -> Scenario:
             for name, fields in draft.network.nodes.items()
         }
         links = tuple(
-            Link(between=link.between, bandwidth_pps=link.bandwidth_pps or 0.0, delay_s=link.delay_s or 0.0)
+            Link(
+                between=link.between,
+                bandwidth_pps=link.bandwidth_pps or 0.0,
+                delay_s=link.delay_s or 0.0,
+                price=link.price,
+            )
             for link in draft.network.links
         )
     return replace(draft.rest, nodes=nodes, links=links)
@@ -147,9 +152,10 @@ def read_draft(problems: Problems, data: Any, base: Path) -> Draft:
     if network and "assumptions" not in top:
         # A resolved scenario has said this already, if it was a guess at all.
         _note_unlimited(problems, network)
-    types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes, base)
+    nodes = network.nodes if network else None
+    types = read_vnf_types(problems, top.get("vnf_types"), packet_size_bytes, base, nodes)
     known_types = types if isinstance(top.get("vnf_types", {}), dict) else None
-    reader = ChainReader(known_types, network.nodes if network else None, packet_size_bytes)
+    reader = ChainReader(known_types, nodes, packet_size_bytes)
     chains = _read_chains(problems, top.get("chains"), base, reader)
     rest = Scenario(
         nodes={},

@@ -5,13 +5,21 @@ from __future__ import annotations
 import os
 import re
 import shlex
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
 from emulation.blueprint import image_file
 from nfv_plugin.formats import limits, units
 from nfv_plugin.formats.problems import BadValue, Problems, shown
-from nfv_plugin.formats.syntax.fields import Parser, named_entries, one_of, parse_count, read_fields
+from nfv_plugin.formats.syntax.fields import (
+    Parser,
+    named_entries,
+    one_of,
+    parse_count,
+    read_fields,
+    reference,
+)
 from nfv_plugin.formats.syntax.scalars import as_typed
 from nfv_plugin.formats.topology.network import rate_parser
 from nfv_plugin.model.scenario import VnfType
@@ -21,7 +29,9 @@ ATTRIBUTES = {"rate": "rate_pps", "delay": "delay_s", "memory": "memory_gb", "st
 _IMAGE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:/@+-]*(?<!:)")
 
 
-def type_parsers(packet_size_bytes: float, base: Path = Path()) -> dict[str, Parser]:
+def type_parsers(
+    packet_size_bytes: float, base: Path = Path(), nodes: Collection[str] | None = None
+) -> dict[str, Parser]:
     """The parser for each key of a VNF type."""
     return {
         "rate": rate_parser(packet_size_bytes),
@@ -35,14 +45,15 @@ def type_parsers(packet_size_bytes: float, base: Path = Path()) -> dict[str, Par
         "command": _parse_command,
         "image": partial(_parse_image, base=base),
         "mode": one_of("mode", ("wire", "bridge", "router")),
+        "nodes": partial(_parse_nodes, parse_node=reference("node", nodes)),
     }
 
 
 def read_vnf_types(
-    problems: Problems, data: object, packet_size_bytes: float, base: Path
+    problems: Problems, data: object, packet_size_bytes: float, base: Path, nodes: Collection[str] | None
 ) -> dict[str, VnfType]:
     """The types by name. They are sound only if no problem was filed."""
-    parsers, types = type_parsers(packet_size_bytes, base), {}
+    parsers, types = type_parsers(packet_size_bytes, base, nodes), {}
     for name, entry in named_entries(problems, ("vnf_types",), data, limits.VNF_TYPES):
         fields = read_fields(problems, ("vnf_types", name), entry, parsers, {"rate": "8000 pps"})
         if fields.get("mode") in ("bridge", "router") and not {"command", "image"} & fields.keys():
@@ -52,6 +63,11 @@ def read_vnf_types(
             )
         types[name] = VnfType(name=name, **{ATTRIBUTES.get(key, key): value for key, value in fields.items()})
     return types
+
+
+def _parse_nodes(value: object, parse_node: Parser) -> tuple[str, ...]:
+    """An empty list allows no node, which is what is left when a type's only node has failed."""
+    return tuple(dict.fromkeys(map(parse_node, value if isinstance(value, list | tuple) else [value])))
 
 
 def _parse_command(value: object) -> tuple[str, ...]:

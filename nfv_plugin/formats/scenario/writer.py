@@ -46,6 +46,8 @@ def link_to_dict(link: Link | DraftLink, packet_size_bytes: float) -> dict[str, 
         entry["bandwidth"] = exact_bandwidth(link.bandwidth_pps, packet_size_bytes)
     if link.delay_s is not None:
         entry["delay"] = exact_time(link.delay_s)
+    if link.price is not None:
+        entry["price"] = _number(link.price)
     return entry
 
 
@@ -95,6 +97,8 @@ def _type_to_dict(vnf: VnfType) -> dict[str, Any]:
         entry["image"] = vnf.image
     if vnf.mode != "wire":
         entry["mode"] = vnf.mode
+    if vnf.nodes is not None:
+        entry["nodes"] = list(vnf.nodes)
     return entry
 
 
@@ -111,6 +115,8 @@ def _chain_to_dict(chain: Chain) -> dict[str, Any]:
         "bandwidth": chain.bandwidth_pps and [exact(each, "pps") for each in chain.bandwidth_pps],
         "arrivals": _arrivals_to_data(chain.arrivals),
         "probe": None if chain.probe == "udp" else chain.probe,
+        "required": chain.required or None,
+        "split": None if chain.split else False,
     }
     return {key: value for key, value in entry.items() if value is not None}
 

@@ -18,6 +18,10 @@ Fields = dict[str, Any]
 """Parsed values by key. A key that was given but is wrong has None, so that it is not also missed."""
 
 FORMAT = 1
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
 
 
 def read_fields(
@@ -116,6 +120,14 @@ def parse_count(value: object) -> int:
     if not number.is_integer():
         raise BadValue(f"{shown(value)} must be a whole number")
     return int(number)
+
+
+def parse_flag(value: object) -> bool:
+    """True or false, also as a table's cell may have it."""
+    word = (as_typed(value) or "").strip().lower()
+    if word not in _FLAGS:
+        raise BadValue(f"expected true or false, not {shown(value)}")
+    return _FLAGS[word]
 
 
 def parse_list(value: object) -> list[Any]:

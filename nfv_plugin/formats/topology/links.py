@@ -41,7 +41,7 @@ def resolve_links(
         problems.assume(f"Added {counted(len(added), 'link')} that the topology lacks: {link_names(added)}.")
     for key, fields in given.items():
         between = links[key].between if key in links else fields["between"]
-        links[key] = DraftLink(between, fields.get("bandwidth"), fields.get("delay"))
+        links[key] = DraftLink(between, fields.get("bandwidth"), fields.get("delay"), fields.get("price"))
 
     unsized = {key: bundles.get(key, []) for key, link in links.items() if link.bandwidth_pps is None}
     _fill_speeds(problems, topology, unsized, defaults.get("bandwidth"), packet_size_bytes)

@@ -70,6 +70,7 @@ class DraftLink:
     between: Ends
     bandwidth_pps: float | None
     delay_s: float | None
+    price: float | None = None
 
 
 @dataclass
