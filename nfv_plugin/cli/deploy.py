@@ -109,7 +109,7 @@ def command(
 
 
 def _interact(request: Request, plan: Plan, duration_s: float | None, settings: dict[str, Any]) -> ExitCode:
-    """Exits 0 unless verdicts were asked for: by --duration before the prompt, or by an output after it."""
+    """Verdicts count only if asked for: by --duration before the prompt, or by an output after it."""
     from nfv_plugin.cli.prompt import run_prompt
     from nfv_plugin.deployment.bring_up import emulate
 
@@ -124,4 +124,4 @@ def _interact(request: Request, plan: Plan, duration_s: float | None, settings: 
         last = live.verdicts()
     if code is None and request.outputs:
         code = request.finish(last)
-    return code or ExitCode.OK
+    return code or (ExitCode.VIOLATED if plan.required_rejected else ExitCode.OK)

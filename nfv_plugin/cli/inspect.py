@@ -91,19 +91,26 @@ def _show_network(found: Inspection) -> None:
         [name, *(_cell(node.get(key), show) for key, show in used.items())] for name, node in nodes.items()
     )
     _show_table(["node", *used], rows, "<" + ">" * len(used), len(nodes))
-    bits = found.packet_size_bytes * 8
+    bits, priced = found.packet_size_bytes * 8, any(link.price is not None for link in links)
     rows = (
         [
             *link.between,
             UNKNOWN if link.bandwidth_pps is None else format_bit_rate(link.bandwidth_pps * bits),
             UNKNOWN if link.delay_s is None else format_time(link.delay_s),
+            *([_cell(link.price, _digits)] if priced else []),
         ]
         for link in links
     )
-    _show_table(["link between", "and", "bandwidth", "delay"], rows, "<<>>", len(links))
+    _show_table(
+        ["link between", "and", "bandwidth", "delay", *["price"] * priced],
+        rows,
+        "<<>>" + ">" * priced,
+        len(links),
+    )
 
 
 def _show_demand(scenario: Scenario) -> None:
+    from nfv_plugin.formats.problems import some
     from nfv_plugin.formats.units import format_time
 
     types = scenario.vnf_types
@@ -115,8 +122,9 @@ def _show_demand(scenario: Scenario) -> None:
         "rate": [_pps(t.rate_pps) for t in types.values()],
         "delay": [format_time(t.delay_s) if t.delay_s else ABSENT for t in types.values()],
         "cost": [_digits(t.cost) for t in types.values()],
+        "nodes": [ABSENT if t.nodes is None else some(list(t.nodes)) or "none" for t in types.values()],
     }
-    _show_columns(of_types, "<>>>>>>", optional=["delay"])
+    _show_columns(of_types, "<>>>>>><", optional=["delay", "nodes"])
     chains = scenario.chains.values()
     of_chains = {
         "chain": list(scenario.chains),
@@ -127,11 +135,13 @@ def _show_demand(scenario: Scenario) -> None:
         ],
         "max_loss": [f"{c.max_loss * 100:g}%" if c.max_loss else ABSENT for c in chains],
         "revenue": [_digits(c.revenue) for c in chains],
+        "required": ["yes" if c.required else ABSENT for c in chains],
+        "split": [ABSENT if c.split else "no" for c in chains],
         "source": [c.source or ABSENT for c in chains],
         "target": [c.target or ABSENT for c in chains],
         "vnfs": [" > ".join(c.vnfs) for c in chains],
     }
-    _show_columns(of_chains, "<>><>><<<", optional=["tail", "max_loss"])
+    _show_columns(of_chains, "<>><>><<<<<", optional=["tail", "max_loss", "required", "split"])
     commands = [
         " ".join(filter(None, [f"{name}:", each.image, str(list(each.command)) if each.command else None]))
         for name, each in types.items()

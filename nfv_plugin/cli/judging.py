@@ -9,10 +9,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-import topologies
 from nfv_plugin.cli import console
-from nfv_plugin.cli.placing import place_with_progress, placement_options
-from nfv_plugin.cli.plan_text import show_rejected, show_totals
+from nfv_plugin.cli.placing import (
+    open_scenario,
+    place_with_progress,
+    placement_options,
+    require_all_option,
+    with_reasons,
+)
+from nfv_plugin.cli.plan_text import show_rejected, show_required, show_totals
 from nfv_plugin.errors import ExitCode, InputError
 
 if TYPE_CHECKING:
@@ -34,6 +39,7 @@ def judging_options(function: F) -> F:
             "--junit", type=PATH, metavar="FILE", help="Write JUnit XML, a test case for each chain."
         ),
         click.option("-o", "--output", type=PATH, metavar="FILE", help="Write the result as JSON."),
+        require_all_option,
         placement_options,
         click.option(
             "--plan", "plan_path", type=PATH, metavar="PLAN", help="Use this plan instead of placing."
@@ -56,23 +62,19 @@ class Request:
     """For the result."""
 
     @classmethod
-    def read(cls, scenario_path: Path | None, plan_path: Path | None, **options: Any) -> Request:
-        from nfv_plugin.formats.saved.plan_file import load_plan
-        from nfv_plugin.formats.scenario.reader import load_scenario
+    def read(
+        cls, scenario_path: Path | None, plan_path: Path | None, require_all: bool, **options: Any
+    ) -> Request:
         from nfv_plugin.placement.options import Options
         from nfv_plugin.placement.registry import check_options
 
         outputs = {key: path for key in ("output", "junit", "csv", "report") if (path := options.pop(key))}
         check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
         if plan_path is None:
-            return cls(
-                load_scenario(topologies.locate(scenario_path or DEFAULT_EXAMPLE)), None, options, outputs
-            )
+            return cls(open_scenario(scenario_path or DEFAULT_EXAMPLE, require_all), None, options, outputs)
         _refuse_placement_options(options)
         check_options(Options(seed=options["seed"]))
-        plan = load_plan(
-            plan_path, load_scenario(topologies.locate(scenario_path)) if scenario_path else None
-        )
+        plan = _given_plan(plan_path, scenario_path, require_all)
         return cls(plan.scenario, plan, options, outputs)
 
     @property
@@ -98,6 +100,7 @@ class Request:
         result = replace(result, notes=(*result.notes, *self.notes))
         try:
             show_result(result)
+            show_required(result.plan)
         finally:
             self._save(result)
         return result.exit_code
@@ -114,6 +117,15 @@ class Request:
             writers[key](result, path)
         for path in self.outputs.values():
             console.note(f"Wrote {path}")
+
+
+def _given_plan(plan_path: Path, scenario_path: Path | None, require_all: bool) -> Plan:
+    from nfv_plugin.formats.saved.plan_file import load_plan
+
+    plan = load_plan(plan_path, open_scenario(scenario_path, require_all) if scenario_path else None)
+    if require_all and not all(chain.required for chain in plan.scenario.chains.values()):
+        plan = load_plan(plan_path, plan.scenario.requiring_all())
+    return with_reasons(plan) if plan.required_rejected else plan
 
 
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:

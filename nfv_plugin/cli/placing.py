@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -14,6 +16,10 @@ if TYPE_CHECKING:
     from nfv_plugin.model.scenario import Scenario
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+require_all_option = click.option(
+    "--require-all", is_flag=True, help="Make every chain required: exit 1 if one is rejected."
+)
 
 
 class _Gap(click.ParamType):
@@ -57,6 +63,27 @@ def placement_options(function: F) -> F:
     for option in reversed(options):
         function = option(function)
     return function
+
+
+def open_scenario(name: Path | str, require_all: bool) -> Scenario:
+    """A file or a bundled example."""
+    from nfv_plugin.formats.scenario.reader import load_scenario
+    from topologies import locate
+
+    scenario = load_scenario(locate(name))
+    return scenario.requiring_all() if require_all else scenario
+
+
+def with_reasons(plan: Plan) -> Plan:
+    """Explain the rejections that the plan does not, which takes a plan with no faults."""
+    placement, given = plan.placement, plan.placement.reasons or {}
+    silent = [name for name in plan.scenario.chains if name not in placement.accepted and name not in given]
+    if not silent or plan.evaluation.faults:
+        return plan
+    from nfv_plugin.placement.reasons import explain
+
+    found = explain(plan.scenario, placement, plan.evaluation, silent)
+    return replace(plan, placement=replace(placement, reasons={**given, **found}))
 
 
 def place_with_progress(scenario: Scenario, **options: Any) -> Plan:

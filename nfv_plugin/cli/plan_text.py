@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from nfv_plugin.cli import console
 from nfv_plugin.formats.wording import counted
+from nfv_plugin.reports.claims import bound_claim, required_count
 
 if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
@@ -20,7 +21,7 @@ LABELS = {"absa": "absa (ABSA-style, a reconstruction)"}
 
 def show_totals(plan: Plan) -> None:
     """What was accepted, what it earns, and how far from the best it can be."""
-    placement, evaluation = plan.placement, plan.evaluation
+    placement = plan.placement
     name = LABELS.get(plan.algorithm or "", plan.algorithm or "The plan")
     took = "" if plan.seconds is None else f" in {plan.seconds:.2f} s"
     console.say(
@@ -28,19 +29,37 @@ def show_totals(plan: Plan) -> None:
         f"{took}, with {counted(len(placement.instances), 'instance')} on "
         f"{counted(len({each.node for each in placement.instances}), 'node')} ({plan.scenario.model} model)."
     )
-    console.say(
-        f"Gain {_money(plan.gain)} = revenue {_money(evaluation.revenue)}"
-        f" - nodes {_money(evaluation.node_cost)} - instances {_money(evaluation.instance_cost)}"
-        f" - bandwidth {_money(evaluation.bandwidth_cost)}"
-    )
-    if placement.bound is not None:
-        gap = f" (gap {max(placement.bound / plan.gain - 1, 0):.2%})" if plan.gain > 0 else ""
-        console.say(f"No plan gains more than {_money(placement.bound)}{gap}.")
+    _show_money(plan)
     if placement.stopped:
         console.say(f"Stopped: {placement.stopped}.")
     for note in placement.notes:
         console.say(f"Note: {note}")
     show_hint(plan.scenario)
+    show_required(plan)
+
+
+def _show_money(plan: Plan) -> None:
+    """A plan that only pays is told by its cost."""
+    evaluation, bound = plan.evaluation, plan.placement.bound
+    costs = (
+        f"nodes {_money(evaluation.node_cost)}",
+        f"instances {_money(evaluation.instance_cost)}",
+        f"bandwidth {_money(evaluation.bandwidth_cost)}",
+    )
+    if plan.only_costs:
+        console.say(f"Cost {_money(-plan.gain)} = {' + '.join(costs)}")
+    else:
+        console.say(f"Gain {_money(plan.gain)} = revenue {_money(evaluation.revenue)} - {' - '.join(costs)}")
+    if bound is not None:
+        gap = f" (gap {max(bound - plan.gain, 0) / abs(plan.gain):.2%})" if plan.gain else ""
+        console.say(f"{bound_claim(plan, _money)}{gap}.")
+
+
+def show_required(plan: Plan) -> None:
+    """Name the required chains that the plan does not carry."""
+    if names := plan.required_rejected:
+        more = f" and {len(names) - REASONS_SHOWN:,} more" if len(names) > REASONS_SHOWN else ""
+        console.say(f"Failed: {required_count(plan)}: {', '.join(names[:REASONS_SHOWN])}{more}.")
 
 
 def show_hint(scenario: Scenario) -> None:
@@ -75,13 +94,14 @@ def format_limit(limit_s: float) -> str:
 
 def show_rejected(plan: Plan) -> None:
     """Every reason when there are few; otherwise a count and an example of each kind."""
-    reasons = plan.placement.reasons or {}
+    required, given = set(plan.required_rejected), plan.placement.reasons or {}
+    reasons = dict(sorted(given.items(), key=lambda item: item[0] not in required))
     if not reasons:
         return
     console.say(f"Rejected {counted(len(reasons), 'chain')}:")
     if len(reasons) <= REASONS_SHOWN:
         for name, reason in reasons.items():
-            console.say(f"  {name}: {reason}")
+            console.say(f"  {name}{' (required)' if name in required else ''}: {reason}")
     else:
         by_kind = defaultdict(list)
         for name, reason in reasons.items():

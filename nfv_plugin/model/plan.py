@@ -29,6 +29,11 @@ class Plan:
         return self.evaluation.gain
 
     @property
+    def only_costs(self) -> bool:
+        """It pays for chains that earn nothing, so its cost says more than its gain."""
+        return self.gain < 0 and not self.evaluation.revenue
+
+    @property
     def required_rejected(self) -> tuple[str, ...]:
         """The required chains that it does not carry."""
         return self.evaluation.required_rejected

@@ -174,6 +174,6 @@ class Result:
     @property
     def exit_code(self) -> ExitCode:
         verdicts = {chain.verdict for chain in self.chains.values()}
-        if "violated" in verdicts:
+        if "violated" in verdicts or self.plan.required_rejected:
             return ExitCode.VIOLATED
         return ExitCode.OK if verdicts == {"met"} and not self.cut_short else ExitCode.INCONCLUSIVE

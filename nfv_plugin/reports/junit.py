@@ -1,7 +1,7 @@
 """A result as JUnit XML: a test case for each chain.
 
 Most CI servers show a skipped test as a pass, so an inconclusive chain is an error. Only a
-rejected chain, which was promised nothing, is skipped.
+rejected chain that is not required, and so was promised nothing, is skipped.
 """
 
 from __future__ import annotations
@@ -58,12 +58,14 @@ def _properties(result: Result) -> Iterator[tuple[str, object]]:
 def _case(view: ChainView, suite_name: str, notes: list[str]) -> Element:
     case = Element("testcase", classname=suite_name, name=_legal(view.chain.name))
     evidence = "\n".join(map(_legal, [*_evidence(view.result), *notes])) if view.result else None
-    if tag := TAGS.get(view.status, "error"):
-        message = f"{view.status}: {view.reason}" if view.reason else view.status
+    is_owed = view.status == "rejected" and view.chain.required
+    if tag := "failure" if is_owed else TAGS.get(view.status, "error"):
+        status = "required, but rejected" if is_owed else view.status
+        message = f"{status}: {view.reason}" if view.reason else status
         outcome = SubElement(case, tag, message=_legal(message))
         if tag != "skipped":
             outcome.set("type", view.status)
-        outcome.text = evidence
+        outcome.text = _legal(message) if is_owed else evidence
     else:
         SubElement(case, "system-out").text = evidence
     return case

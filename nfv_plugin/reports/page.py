@@ -16,6 +16,7 @@ from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports import summary
 from nfv_plugin.reports.chains import chain_views, plan_of
+from nfv_plugin.reports.claims import bound_claim
 from nfv_plugin.reports.page_data import page_json
 
 SCRIPTS = ("common.js", "map.js", "charts.js", "detail.js", "lists.js", "main.js")
@@ -47,6 +48,7 @@ def render(subject: Plan | Result) -> str:
         over_when_physical=summary.over_when_physical(views),
         forgone=sum(view.chain.revenue for view in views if view.status == "rejected"),
         rejection_kinds=summary.rejection_kinds(views),
+        bound_claim=None if plan.placement.bound is None else bound_claim(plan, _amount),
         gain_steps=summary.gain_steps(plan),
         busiest=summary.busiest_queues(plan),
         twin_errors=summary.twin_errors(result) if result else None,

@@ -65,6 +65,7 @@ def _chain(plan: Plan, view: ChainView, nodes: dict[str, int], instances: dict[s
     data |= {"name": chain.name, "status": view.status, "reason": view.reason, "cause": None}
     data |= {"vnfs": chain.vnfs, "rate_pps": chain.rate_pps, "revenue": chain.revenue}
     data |= {"max_delay_s": chain.max_delay_s, "verdict": None, "max_loss": chain.max_loss}
+    data["required"] = chain.required or None
     data["tail"] = list(_percentiles(view))
     data |= {"source": nodes.get(chain.source or ""), "target": nodes.get(chain.target or "")}
     for culprit in data.get("culprits", ()):

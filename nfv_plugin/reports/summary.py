@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
-from nfv_plugin.reports.chains import ChainView, Status
+from nfv_plugin.reports.chains import ChainView, Status, plan_of
+from nfv_plugin.reports.claims import required_count
 
 BUSIEST_SHOWN = 6
 KINDS_SHOWN = 8
@@ -34,6 +35,13 @@ def headline(subject: Plan | Result, counts: Counter[Status]) -> tuple[Status, s
     accepted = total - counts["rejected"]
     where = " in simulation" if isinstance(subject, Result) and subject.kind == "simulated" else ""
     among = f"of {counted(accepted, 'accepted chain')}"
+    if plan_of(subject).required_rejected:
+        also = (
+            f", and {count:,} {among} violated {_limits(count)}{where}"
+            if (count := counts["violated"])
+            else ""
+        )
+        return "violated", required_count(plan_of(subject)) + also
     if not accepted:
         return "inconclusive", "No chain was accepted"
     if count := counts["violated"]:
@@ -73,6 +81,8 @@ def gain_steps(plan: Plan) -> list[GainStep]:
     def step(label: str, start: float, amount: float) -> GainStep:
         return GainStep(label, amount, (min(start, start + amount) - low) / span, abs(amount) / span)
 
+    if plan.only_costs:
+        return _cost_steps(plan)
     steps, level = [], 0.0
     for label, amount in (
         ("Revenue", evaluation.revenue),
@@ -83,6 +93,18 @@ def gain_steps(plan: Plan) -> list[GainStep]:
         steps.append(step(label, level, amount))
         level += amount
     return [*steps, step("Gain", 0, plan.gain)]
+
+
+def _cost_steps(plan: Plan) -> list[GainStep]:
+    evaluation, steps, level = plan.evaluation, [], 0.0
+    for label, cost in (
+        ("Nodes", evaluation.node_cost),
+        ("Instances", evaluation.instance_cost),
+        ("Bandwidth", evaluation.bandwidth_cost),
+    ):
+        steps.append(GainStep(label, cost, level, cost / -plan.gain))
+        level += cost / -plan.gain
+    return [*steps, GainStep("Cost", -plan.gain, 0, 1)]
 
 
 def busiest_queues(plan: Plan) -> list[tuple[str, str, float]]:

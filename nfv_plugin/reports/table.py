@@ -30,7 +30,7 @@ COLUMNS = (
         "tail_verdict",
     ),
     *("requests_sent", "requests_failed", "requests_mean_s", "requests_estimate_s"),
-    "predicted_general_s",
+    *("predicted_general_s", "required"),
 )
 FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -80,6 +80,7 @@ def _cells(view: ChainView) -> Iterator[tuple[str, object]]:
         "revenue": chain.revenue,
         "max_delay_s": chain.max_delay_s if math.isfinite(chain.max_delay_s) else None,
         "max_loss": chain.max_loss,
+        "required": chain.required,
     }.items()
     for model, delay in view.predicted.items():
         yield f"predicted_{model}_s", delay.total_s

@@ -56,6 +56,9 @@ TERMS = {
     "bandwidth": Term(likely="bw", alike="bandwidth, bw", measure=RATE),
     "arrivals": Term(),
     "probe": Term(),
+    # Nor are `requires`, `acquired` or `slot` misspellings of these.
+    "required": Term("is required, mandatory", typo_likeness=0.9),
+    "split": Term("splittable, may split, allow split", typo_likeness=0.85),
 }
 LAYOUT = Layout(
     rows="chains",
@@ -94,7 +97,7 @@ def read_chain_table(problems: Problems, path: Path, reader: ChainReader) -> dic
             in_row.add(("name",), f"duplicate name {shown(name)}; give each chain its own")
         if "vnfs" in entry:
             entry["vnfs"] = _split_vnfs(entry["vnfs"], reader.types or ())
-        for key in (*ENDS, "arrivals", "probe", "tail"):
+        for key in (*ENDS, "arrivals", "probe", "tail", "required", "split"):
             if key in entry and is_missing(entry[key]) and entry[key] not in (reader.nodes or ()):
                 del entry[key]
         for key in (each for each in ENDS if each in entry and entry[each] not in (reader.nodes or ())):

@@ -41,8 +41,14 @@ const CHAIN_COLUMNS = [
     cell: (chain) => (chain.tightest ? limitText(chain.tightest) : "–"),
   },
 ];
+const REQUIRED_COLUMN = {
+  title: "Required",
+  key: (chain) => !chain.required,
+  cell: (chain) => (chain.required ? html("span", { class: "pill violated" }, "required") : "–"),
+};
 const REJECTED_COLUMNS = [
   NAME_COLUMN,
+  ...(data.chains.some((chain) => chain.required) ? [REQUIRED_COLUMN] : []),
   { title: "Revenue", style: "number", key: (chain) => chain.revenue, cell: (chain) => amount(chain.revenue) },
   {
     title: "Reason",

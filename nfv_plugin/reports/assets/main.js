@@ -44,7 +44,8 @@ if (!data.map.geographic) byId("map-note").append("not to scale: too few coordin
 else if (data.nodes.some((node) => !node.located)) byId("map-note").append("dashed: no coordinates");
 
 if (byId("rejected-list")) {
-  const rejected = data.chains.filter((chain) => chain.status === "rejected").sort((a, b) => b.revenue - a.revenue);
+  const rejected = data.chains.filter((chain) => chain.status === "rejected");
+  rejected.sort((a, b) => !a.required - !b.required || b.revenue - a.revenue);
   new ChainTable(byId("rejected-list"), REJECTED_COLUMNS, rejected, chooseAndReveal);
 }
 if (byId("twin-chart")) {
