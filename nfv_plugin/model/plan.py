@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from nfv_plugin.model.changes import Changes
 from nfv_plugin.model.evaluate import Evaluation, evaluate
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
@@ -19,6 +20,8 @@ class Plan:
     algorithm: str | None = None
     seed: int | None = None
     seconds: float | None = None
+    changes: Changes | None = None
+    """From the plan that it started from, if any."""
 
     @cached_property
     def evaluation(self) -> Evaluation:

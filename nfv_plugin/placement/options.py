@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.running import Running
 
 Progress = Callable[[str, float], None]
 """Called with what is happening and the fraction done, from 0 to 1."""
@@ -27,6 +28,10 @@ class Options:
     gap: float = 0.0
     """The relative gap at which `exact` stops."""
     progress: Progress = no_progress
+    running: Running | None = None
+    """What to start from. Its `merit` then ranks plans."""
+    move_cost: float | None = None
+    """The gain that moving a running chain must bring. With None, no gain is enough."""
 
 
 Algorithm = Callable[[Scenario, Options], Placement]

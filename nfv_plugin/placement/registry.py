@@ -13,12 +13,15 @@ from typing import TYPE_CHECKING
 from nfv_plugin.errors import InputError, MachineError, NfvplaceError
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.interrupts import interruptible
+from nfv_plugin.model.changes import changes_between
 from nfv_plugin.model.evaluate import Evaluation, evaluate
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.queueing import queueing_of
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.options import Algorithm, Options, Progress, no_progress
+from nfv_plugin.placement.running import Running
+from nfv_plugin.placement.succession import with_inherited_ids
 from nfv_plugin.placement.trimming import within_limits
 
 if TYPE_CHECKING:
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "nfvplace.algorithms"
 BUILT_IN = {"mldg+": "mldg_plus", "mldg": "mldg", "exact": "exact", "greedy": "greedy", "absa": "absa"}
 """Each algorithm's module, imported on first use."""
+REPLANNERS = ("mldg+", "greedy")
+"""Those that can start from a plan."""
 MAX_SEED = 2**63 - 1
 FAULTS_SHOWN = 5
 BOUND_TOLERANCE = 1e-6
@@ -48,20 +53,32 @@ def place(
     theta: float = 0.7,
     gap: float = 0.0,
     bound: bool = False,
+    start: Plan | None = None,
+    move_cost: float | None = None,
     progress: Progress = no_progress,
 ) -> Plan:
     """Compute a plan that breaks no rule, with a reason for each chain that it rejects.
 
     `theta` is for `mldg` and `gap` for `exact`. `bound` adds a proven upper limit on gain, whose
     computation is outside `time_limit_s` and the plan's `seconds`.
+
+    With `start`, the chains that it runs come before gain. One moves only to keep a running or a
+    required chain, or for a gain of over `move_cost`.
     """
-    options = Options(seed=seed, time_limit_s=time_limit_s, theta=theta, gap=gap, progress=progress)
+    options = Options(
+        seed=seed, time_limit_s=time_limit_s, theta=theta, gap=gap, progress=progress, move_cost=move_cost
+    )
     check_options(options)
     run = load_algorithm(algorithm)
+    check_start(algorithm, start, move_cost)
+    if start is not None:
+        options = replace(options, running=Running.of(start, scenario))
     started = time.perf_counter()
     placement = run(scenario, options)
     seconds = time.perf_counter() - started
     placement, evaluation = _checked(scenario, placement, algorithm)
+    if start is not None:
+        placement, evaluation = _taking_over(start, scenario, placement, options)
     if bound and algorithm != "exact":
         from nfv_plugin.placement.bound import upper_bound
 
@@ -73,7 +90,38 @@ def place(
     if has_gap and queueing_of(scenario).needs_forecast(scenario):
         placement = replace(placement, notes=(*placement.notes, LOOSE_BOUND))
     placement = replace(placement, reasons=_reasons(scenario, placement, evaluation))
-    return Plan(scenario=scenario, placement=placement, algorithm=algorithm, seed=int(seed), seconds=seconds)
+    return Plan(
+        scenario=scenario,
+        placement=placement,
+        algorithm=algorithm,
+        seed=int(seed),
+        seconds=seconds,
+        changes=None if start is None else changes_between(start.placement, placement),
+    )
+
+
+def check_start(algorithm: str, start: Plan | None, move_cost: float | None = None) -> None:
+    """Refuse what cannot be planned from."""
+    if start is None:
+        if move_cost is not None:
+            raise InputError(
+                "a move cost needs a plan to start from; give one with --from (start= in Python)"
+            )
+    elif not isinstance(start, Plan):
+        raise InputError(f"start must be a Plan, as place or load_plan returns, not {type(start).__name__}")
+    elif algorithm not in REPLANNERS:
+        raise InputError(f"algorithm {algorithm} cannot start from a plan; choose {' or '.join(REPLANNERS)}")
+
+
+def _taking_over(
+    start: Plan, scenario: Scenario, placement: Placement, options: Options
+) -> tuple[Placement, Evaluation]:
+    """The placement under the old plan's ids, unless leaving what is intact alone is better."""
+    running = options.running
+    assert running is not None
+    untouched = replace(running.intact, stopped=placement.stopped)
+    choices = ((each, evaluate(scenario, each)) for each in (with_inherited_ids(start, placement), untouched))
+    return max((c for c in choices if not c[1].faults), key=lambda c: running.merit(*c, options.move_cost))
 
 
 def check_options(options: Options) -> None:
@@ -92,6 +140,8 @@ def _option_problems(options: Options) -> Iterator[str]:
         yield f"theta must be above 0 and at most 1, such as 0.7, not {theta!r}"
     if not (isinstance(gap, Real) and 0 <= gap < 1):
         yield f"the gap must be a fraction from 0 to below 1, such as 0.05 for 5%, not {gap!r}"
+    if (cost := options.move_cost) is not None and not (isinstance(cost, Real) and 0 <= cost < math.inf):
+        yield f"the move cost must be an amount of 0 or more, such as 100, not {cost!r}"
 
 
 def load_algorithm(name: str) -> Algorithm:

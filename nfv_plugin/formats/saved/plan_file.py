@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from nfv_plugin.formats.scenario.writer import scenario_to_dict
 from nfv_plugin.formats.syntax.documents import collector_paused, parse_document, to_json
 from nfv_plugin.formats.syntax.fields import FORMAT, check_format
 from nfv_plugin.formats.syntax.text import read_text
+from nfv_plugin.model.changes import Changes
 from nfv_plugin.model.evaluate import Delay
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.scenario import Scenario
@@ -65,10 +66,15 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         **{key: value for key, value in optional.items() if value is not None},
         "notes": list(placement.notes),
         "assumptions": list(plan.scenario.assumptions),
+        **({"changes": _changes_to_dict(plan.changes)} if plan.changes else {}),
         "instances": [{"id": each.id, "type": each.type, "node": each.node} for each in placement.instances],
         "chains": {name: _chain_to_dict(plan, name) for name in plan.scenario.chains},
         "scenario": scenario_to_dict(plan.scenario),
     }
+
+
+def _changes_to_dict(changes: Changes) -> dict[str, list[str]]:
+    return {key: list(names) for key, names in asdict(changes).items()}
 
 
 def _chain_to_dict(plan: Plan, name: str) -> dict[str, Any]:
@@ -125,7 +131,18 @@ def _with_claims(plan: Plan, data: dict[str, Any]) -> Plan:
     if stated_gain is not None and abs(stated_gain - plan.gain) <= slack:
         notes = tuple(each for each in _typed(data.get("notes"), list) or () if isinstance(each, str))
         placement = replace(placement, notes=notes, stopped=_typed(data.get("stopped"), str))
+        plan = replace(plan, changes=_read_changes(data.get("changes")))
     return replace(plan, placement=placement)
+
+
+def _read_changes(data: object) -> Changes | None:
+    """Another program may mean something else by the key, and then it is passed over."""
+    if not isinstance(data, dict):
+        return None
+    lists: dict[str, Any] = {each.name: data.get(each.name) for each in fields(Changes)}
+    if all(isinstance(names, list) and all(isinstance(n, str) for n in names) for names in lists.values()):
+        return Changes(**{key: tuple(names) for key, names in lists.items()})
+    return None
 
 
 def _check_outline(problems: Problems, data: Any, *, needs_scenario: bool) -> None:

@@ -1,0 +1,46 @@
+"""What runs when a new plan is asked for, and how plans that start from it are ranked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from nfv_plugin.model.changes import has_moved
+from nfv_plugin.model.evaluate import Evaluation
+from nfv_plugin.model.placement import Embedding, Instance, Placement
+from nfv_plugin.model.plan import Plan
+from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.intact import intact_part
+
+
+@dataclass(frozen=True, kw_only=True)
+class Running:
+    """An old plan, as a new scenario sees it."""
+
+    chains: frozenset[str]
+    """Those that the old plan accepted and the scenario still has."""
+    intact: Placement
+    """The part of the old placement that breaks no rule as it stands. It has no idle instance."""
+    former: Mapping[str, Embedding]
+    """Where each of `chains` ran. Outside `intact` that may not fit the chain or the network any more."""
+    instances: tuple[Instance, ...]
+    """All those of the old plan, even if their node or type is gone."""
+
+    @staticmethod
+    def of(start: Plan, scenario: Scenario) -> Running:
+        former = {name: each for name, each in start.placement.accepted.items() if name in scenario.chains}
+        return Running(
+            chains=frozenset(former),
+            intact=intact_part(start, scenario),
+            former=former,
+            instances=tuple(start.placement.instances),
+        )
+
+    def merit(
+        self, placement: Placement, evaluation: Evaluation, move_cost: float | None
+    ) -> tuple[float, ...]:
+        """The better of two placements has more. Instances that stay must have their old ids."""
+        kept = self.chains.intersection(placement.accepted)
+        moves = sum(has_moved(self.former[name], placement.accepted[name]) for name in kept)
+        rest = (-moves, evaluation.gain) if move_cost is None else (evaluation.gain - move_cost * moves,)
+        return -len(evaluation.required_rejected), len(kept), *rest
