@@ -116,6 +116,7 @@ def _new_switch(setup: Setup) -> switch.Switch:
         lateness_counts=np.zeros(switch.LATENESS_BINS, np.int64),
         clocks=np.zeros(1, clocks.CLOCKS),
         calls=libc.new_calls(),
+        inbox=libc.new_inbox(forwarding.BATCH),
         ready=np.zeros(SOCKETS_PER_POLL, libc.EPOLL_EVENT),
         state=np.zeros(1, switch.STATE),
     )

@@ -8,5 +8,7 @@ from typing import Any
 from emulation import jit
 
 entry = jit.entry
+by_reference = jit.by_reference
+inlined: Any = jit.inlined
 loop: Any = jit.loop
 """Untyped, since these loops pass NumPy's integers where their annotations say `int`."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulation.loops import clocks, entry, libc, loop, packet
+from emulation.loops import by_reference, clocks, entry, inlined, libc, loop, packet
 from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s
 from emulation.loops.heap import drop_first
 from emulation.loops.progress import new_probe, probe_in_hand, start_route
@@ -16,13 +16,16 @@ from emulation.loops.switch import NOWHERE, Switch, next_slot, record_lateness, 
 
 LULL_S, MOST_OVERTIME_S = 1e-3, 20e-3
 """The loop waits a little for a lull before it returns, since nothing is sent while Python runs."""
+BATCH = 16
+"""The most packets sent between two polls, or read from a socket at once. None waits for a batch to fill."""
 NEXT_CUE = -(1 << 40)
 """An event is a slot, the complement of a flow whose source is due, or this."""
 
 
 @entry
-def start_trial(switch: Switch, own_flows: Any, start_s: float) -> None:
+def start_trial(tables: Switch, own_flows: Any, start_s: float) -> None:
     """Replace the sources by these flows', or by the cues. The last trial's probes are dropped."""
+    switch = by_reference(tables)
     state = switch.state[0]
     events, state["events"] = state["events"], 0
     for event in range(events):
@@ -38,30 +41,38 @@ def start_trial(switch: Switch, own_flows: Any, start_s: float) -> None:
 
 
 @entry
-def run(switch: Switch, until_s: float) -> None:
+def run(tables: Switch, until_s: float) -> None:
     """Work until a time, or until `arrivals` or `passages` may overflow."""
+    switch = by_reference(tables)
     state = switch.state[0]
     clocks.compare(switch.clocks[0], switch.calls)
     sleep_s = 0.0
-    while max(state["arrivals"], state["passages"]) + len(switch.ready) <= len(switch.arrivals):
+    while max(state["arrivals"], state["passages"]) + BATCH * len(switch.ready) <= len(switch.arrivals):
         now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
         state["longest_stall_s"] = max(state["longest_stall_s"], now_s - state["clock_s"] - sleep_s)
         state["clock_s"], sleep_s = now_s, 0.0
-        due_s = switch.heap[0]["at_s"] if state["events"] else math.inf
+        due_s = _next_due_s(switch)
         if now_s >= until_s and (due_s - now_s > LULL_S or now_s >= until_s + MOST_OVERTIME_S):
             return
-        if due_s <= now_s:
-            _fire(switch, due_s, now_s)
-        elif due_s - now_s > state["spin_s"]:
+        if due_s - now_s > state["spin_s"]:
             sleep_s = min(due_s - state["spin_s"], max(until_s, now_s + LULL_S)) - now_s
             libc.sleep_until_readable(switch.calls, state["epoll_fd"], sleep_s)
+        for _ in range(BATCH):
+            if _next_due_s(switch) > now_s:
+                break
+            _fire(switch, now_s)
         for event in range(libc.poll(state["epoll_fd"], switch.ready)):
             receive(switch, np.int64(switch.ready[event]["fd"]))
 
 
 @loop
-def _fire(switch: Switch, due_s: float, now_s: float) -> None:
-    state, who = switch.state[0], switch.heap[0]["who"]
+def _next_due_s(switch: Switch) -> float:
+    return switch.heap[0]["at_s"] if switch.state[0]["events"] else math.inf
+
+
+@inlined
+def _fire(switch: Switch, now_s: float) -> None:
+    state, due_s, who = switch.state[0], switch.heap[0]["at_s"], switch.heap[0]["who"]
     drop_first(switch.heap, state["events"])
     state["events"] -= 1
     if who >= 0:
@@ -104,7 +115,7 @@ def _send_held(switch: Switch, slot: int, due_s: float) -> int:
 def _send_probe(switch: Switch, flow: int) -> None:
     slot, sequence = next_slot(switch), switch.tallies[flow]["sent"]
     new_probe(switch, flow, sequence)
-    packet.encapsulate(switch.data[slot], flow, 0)
+    packet.encapsulate(switch.data[slot], flow, 0, 0)
     key = child_key(switch.flows[flow]["key"], sequence)
     route = choose_route(switch.hops, switch.routes, switch.flows[flow]["first_hop"], key)
     switch.tallies[flow]["sent"] += 1

@@ -1,6 +1,6 @@
 """The system calls that the data plane makes, straight through the C library. 64-bit Linux only.
 
-`calls` is an array of one record that holds the C structures, so that no call allocates.
+`calls`, an array of one record, and an `Inbox` hold the C structures, so that no call allocates.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import errno
 import platform
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -18,7 +18,7 @@ from emulation.loops import loop
 _int, _word = types.int32, types.int64
 _clock_gettime: Any = types.ExternalFunction("clock_gettime", _int(_int, _word))
 _sendto: Any = types.ExternalFunction("sendto", _word(_int, _word, _word, _int, _word, _int))
-_recvmsg: Any = types.ExternalFunction("recvmsg", _word(_int, _word, _int))
+_recvmmsg: Any = types.ExternalFunction("recvmmsg", _int(_int, _word, _int, _int, _word))
 _epoll_wait: Any = types.ExternalFunction("epoll_wait", _int(_int, _word, _int, _int))
 _ppoll: Any = types.ExternalFunction("ppoll", _int(_word, _word, _word, _word))
 _errno: Any = types.ExternalFunction("__errno_location", types.CPointer(_int)())
@@ -32,10 +32,10 @@ CALLS = np.dtype(
         ("fd", "i4"),
         ("events", "i2"),
         ("revents", "i2"),
-        # struct iovec
-        ("iov_base", "i8"),
-        ("iov_len", "i8"),
-        # struct msghdr
+    ]
+)
+MMSGHDR = np.dtype(
+    [
         ("msg_name", "i8"),
         ("msg_namelen", "i8"),
         ("msg_iov", "i8"),
@@ -43,6 +43,15 @@ CALLS = np.dtype(
         ("msg_control", "i8"),
         ("msg_controllen", "i8"),
         ("msg_flags", "i8"),
+        ("msg_len", "u4"),
+        ("padding", "u4"),
+    ]
+)
+ENVELOPE = np.dtype(
+    [
+        # struct iovec
+        ("iov_base", "i8"),
+        ("iov_len", "i8"),
         # struct cmsghdr, and the timespec that follows it
         ("cmsg_len", "i8"),
         ("cmsg_level", "i4"),
@@ -56,12 +65,13 @@ CALLS = np.dtype(
         ("sin_zero", "u1", 24),
     ]
 )
-TIMESPEC, POLLFD, IOVEC, MSGHDR, CONTROL, SENDER = (
-    dict(CALLS.fields or {})[first][1]
-    for first in ("tv_sec", "fd", "iov_base", "msg_name", "cmsg_len", "sin_family")
+"""What an `MMSGHDR` points to."""
+TIMESPEC, POLLFD = (dict(CALLS.fields or {})[first][1] for first in ("tv_sec", "fd"))
+IOVEC, CONTROL, SENDER = (
+    dict(ENVELOPE.fields or {})[first][1] for first in ("iov_base", "cmsg_len", "sin_family")
 )
 """Where each structure starts, in bytes."""
-CONTROL_BYTES, SENDER_BYTES = SENDER - CONTROL, CALLS.itemsize - SENDER
+CONTROL_BYTES, SENDER_BYTES = SENDER - CONTROL, ENVELOPE.itemsize - SENDER
 _PADDING = [] if platform.machine() == "x86_64" else [("padding", "u4")]  # x86-64 alone packs it
 EPOLL_EVENT = np.dtype([("events", "u4"), *_PADDING, ("fd", "i4"), ("rest_of_data", "i4")])
 SOCKADDR_BYTES = 16
@@ -70,12 +80,23 @@ MONOTONIC, REALTIME = getattr(time, "CLOCK_MONOTONIC", 1), getattr(time, "CLOCK_
 EAGAIN, ENOMEM = errno.EAGAIN, errno.ENOMEM
 
 
+class Inbox(NamedTuple):
+    """Room for the packets that one call receives."""
+
+    headers: Any
+    envelopes: Any
+
+
 def new_calls() -> Any:
-    calls = np.zeros(1, CALLS)
-    base = calls.ctypes.data
-    calls["msg_name"], calls["msg_control"] = base + SENDER, base + CONTROL
-    calls["msg_iov"], calls["msg_iovlen"] = base + IOVEC, 1
-    return calls
+    return np.zeros(1, CALLS)
+
+
+def new_inbox(packets: int) -> Inbox:
+    headers, envelopes = np.zeros(packets, MMSGHDR), np.zeros(packets, ENVELOPE)
+    bases = envelopes.ctypes.data + ENVELOPE.itemsize * np.arange(packets)
+    headers["msg_name"], headers["msg_control"] = bases + SENDER, bases + CONTROL
+    headers["msg_iov"], headers["msg_iovlen"] = bases + IOVEC, 1
+    return Inbox(headers, envelopes)
 
 
 @loop
@@ -97,25 +118,36 @@ def send(fd: int, data: int, length: int, sockaddr: int) -> bool:
 
 
 @loop
-def receive(calls: Any, fd: int, data: int, room: int) -> int:
-    """The packet's length; negative if there was none, or it did not fit."""
-    call = calls[0]
-    call["iov_base"], call["iov_len"] = data, room
-    call["msg_namelen"], call["msg_controllen"] = SENDER_BYTES, CONTROL_BYTES
-    length = _recvmsg(fd, address_of(calls) + MSGHDR, MSG_TRUNC)
-    return length if length <= room else -1
+def expect(inbox: Inbox, number: int, data: int, room: int) -> None:
+    """Say where a packet of the next `receive` is to go."""
+    header, envelope = inbox.headers[number], inbox.envelopes[number]
+    envelope["iov_base"], envelope["iov_len"] = data, room
+    header["msg_namelen"], header["msg_controllen"] = SENDER_BYTES, CONTROL_BYTES
 
 
 @loop
-def received_at_s(calls: Any) -> float:
-    """The kernel's timestamp on the last packet received, in real time."""
-    return calls[0]["stamp_sec"] + calls[0]["stamp_nsec"] * 1e-9
+def receive(inbox: Inbox, fd: int, most: int) -> int:
+    """How many packets were waiting; negative if none was."""
+    return _recvmmsg(fd, address_of(inbox.headers), most, MSG_TRUNC, 0)
 
 
 @loop
-def received_from(calls: Any) -> Any:
-    """The last UDP packet's IPv4 source address."""
-    raw = np.int64(calls[0]["sin_addr"])
+def received_bytes(inbox: Inbox, number: int) -> Any:
+    """Negative if the packet did not fit."""
+    length = np.int64(inbox.headers[number]["msg_len"])
+    return length if length <= inbox.envelopes[number]["iov_len"] else -1
+
+
+@loop
+def received_at_s(envelope: Any) -> float:
+    """The kernel's timestamp, in real time."""
+    return envelope["stamp_sec"] + envelope["stamp_nsec"] * 1e-9
+
+
+@loop
+def received_from(envelope: Any) -> Any:
+    """A UDP packet's IPv4 source address."""
+    raw = np.int64(envelope["sin_addr"])
     return (raw & 0xFF) << 24 | (raw >> 8 & 0xFF) << 16 | (raw >> 16 & 0xFF) << 8 | raw >> 24 & 0xFF
 
 

@@ -2,7 +2,8 @@
 
 In a buffer the inner packet always starts at `INNER_AT`. Before it stands either the encapsulation
 or, for a host or a real VNF, an Ethernet header. A flow's service path identifier is its number
-plus one, and the service index falls by one at each function.
+plus one. The service index falls by one at each function, and the TTL at each forwarder: a node that
+the packet comes to for its next functions.
 
 A probe, the emulator's own packet, is UDP to port 9 with the fields of `PROBE`. Anything else is a guest.
 """
@@ -78,12 +79,23 @@ def tag(flow: int, functions_passed: int) -> int:
 
 
 @loop
-def encapsulate(data: Any, flow: int, functions_passed: int) -> None:
-    gpe, nsh, ttl = data[GPE_AT:], data[NSH_AT:], FIRST_TTL - functions_passed
-    gpe[0], gpe[1], gpe[2], gpe[3] = _GPE_FLAGS, 0, 0, _GPE_NSH
-    gpe[4], gpe[5], gpe[6], gpe[7] = 0, 0, 1, 0
-    nsh[0], nsh[1], nsh[2], nsh[3] = ttl >> 2, (ttl & 3) << 6 | _NSH_WORDS, _NSH_MD_TYPE, _NSH_IPV4
+def encapsulate(data: Any, flow: int, functions_passed: int, forwarders: int) -> None:
+    data[GPE_AT], data[GPE_AT + 1], data[GPE_AT + 2], data[GPE_AT + 3] = _GPE_FLAGS, 0, 0, _GPE_NSH
+    data[GPE_AT + 4], data[GPE_AT + 5], data[GPE_AT + 6], data[GPE_AT + 7] = 0, 0, 1, 0
+    set_ttl(data, forwarders)
+    data[NSH_AT + 2], data[NSH_AT + 3] = _NSH_MD_TYPE, _NSH_IPV4
     _write_path(data, NSH_AT + 4, flow, functions_passed)
+
+
+@loop
+def set_ttl(data: Any, forwarders: int) -> None:
+    ttl = FIRST_TTL - forwarders
+    data[NSH_AT], data[NSH_AT + 1] = ttl >> 2, (ttl & 3) << 6 | _NSH_WORDS
+
+
+@loop
+def set_index(data: Any, functions_passed: int) -> None:
+    data[NSH_AT + 7] = FIRST_INDEX - functions_passed
 
 
 @loop

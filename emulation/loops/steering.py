@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from emulation.loops import clocks, libc, loop, packet, progress
+from emulation.loops import clocks, inlined, libc, loop, packet, progress
 from emulation.loops.classifying import classify
 from emulation.loops.draws import child_key, choose_route, serve
 from emulation.loops.switch import (
@@ -40,18 +40,33 @@ class Packet(NamedTuple):
     arrived_s: float
 
 
-@loop
+@inlined
 def receive(switch: Switch, fd: int) -> None:
-    endpoint, data = switch.endpoints[fd], switch.data[next_slot(switch)]
-    role = endpoint["role"]
+    """Take a batch of packets from a socket, straight into the topmost free slots."""
+    role, inbox, free = switch.endpoints[fd]["role"], switch.inbox, switch.free
     start = packet.ETHERNET_AT if role >= CLASSIFIER else packet.GPE_AT
     if role == WIRE:
         start = packet.OUTER_AT
-    end = start + libc.receive(switch.calls, fd, libc.address_of(data) + start, packet.BUFFER_BYTES - start)
-    if end < start or _is_stale(switch, end):
-        return
+    top = switch.state[0]["free"] - 1
+    most = min(len(inbox.headers), top + 1)
+    for number in range(most):
+        at = libc.address_of(switch.data) + free[top - number] * packet.BUFFER_BYTES
+        libc.expect(inbox, number, at + start, packet.BUFFER_BYTES - start)
+    count = libc.receive(inbox, fd, most)
     now_s = clocks.compare(switch.clocks[0], switch.calls)
-    arrived_s = clocks.monotonic_s(switch.clocks[0], libc.received_at_s(switch.calls), now_s)
+    for number in range(count):
+        in_hand, envelope = switch.state[0]["free"] - 1, inbox.envelopes[number]
+        free[in_hand], free[top - number] = free[top - number], free[in_hand]
+        end = start + libc.received_bytes(inbox, number)
+        if end >= start and not _is_stale(switch, end):
+            arrived_s = clocks.monotonic_s(switch.clocks[0], libc.received_at_s(envelope), now_s)
+            _steer(switch, fd, end, arrived_s, libc.received_from(envelope))
+
+
+@inlined
+def _steer(switch: Switch, fd: int, end: int, arrived_s: float, sender: int) -> None:
+    endpoint, data = switch.endpoints[fd], switch.data[next_slot(switch)]
+    role = endpoint["role"]
     if role == WIRE:
         _delay(switch, fd, end, arrived_s + endpoint["delay_s"])
         return
@@ -69,14 +84,15 @@ def receive(switch: Switch, fd: int) -> None:
     arrived = identify(switch, flow, hop, end, arrived_s)
     if role == INSTANCE:
         _serve_in_instance(switch, arrived, fd)
-    elif role == NODE and libc.received_from(switch.calls) < FIRST_CABLE_ADDRESS:
+    elif role == NODE and sender < FIRST_CABLE_ADDRESS:
         _reach_stop(switch, arrived, fd)
     elif role == NODE:
         _forward(switch, arrived, fd)
     elif switch.is_direct[flow] and packet.is_to_http(data):
         _skip_the_model(switch, arrived)
     else:
-        packet.encapsulate(data, flow, hop - switch.flows[flow]["first_hop"])
+        passed = hop - switch.flows[flow]["first_hop"]
+        packet.encapsulate(data, flow, passed, _forwarders(switch, flow, hop - 1))
         send_along_hop(switch, arrived, endpoint["out_fd"])
 
 
@@ -194,7 +210,19 @@ def _hand_over(switch: Switch, it: Packet, at_s: float) -> None:
         passed = it.hop - switch.flows[it.flow]["first_hop"]
         packet.frame(switch.data[next_slot(switch)], stop["mac"], it.flow, passed)
         start = packet.ETHERNET_AT
+    else:
+        packet.set_ttl(switch.data[next_slot(switch)], _forwarders(switch, it.flow, it.hop))
     hold(switch, at_s, stop["out_fd"], stop["address"], start, it.end, it.flow)
+
+
+@loop
+def _forwarders(switch: Switch, flow: int, hop: int) -> int:
+    """How many a packet has come to by the end of a hop. Counted, since a real VNF sees no header."""
+    count, last_fd = 0, NOWHERE
+    for each in range(switch.flows[flow]["first_hop"], hop + 1):
+        count += switch.stops[each]["node_fd"] != last_fd
+        last_fd = switch.stops[each]["node_fd"]
+    return count
 
 
 @loop
@@ -203,7 +231,7 @@ def _serve_in_instance(switch: Switch, it: Packet, fd: int) -> None:
     queue = switch.queues[endpoint["owner"]]
     if _has_room(queue, it):
         passed = it.hop - switch.flows[it.flow]["first_hop"]
-        packet.encapsulate(switch.data[next_slot(switch)], it.flow, passed + 1)
+        packet.set_index(switch.data[next_slot(switch)], passed + 1)
         served_s = serve(queue, it.arrived_s, it.hop, it.key) + queue["delay_s"]
         hold(switch, served_s, fd, endpoint["address"], packet.GPE_AT, it.end, it.flow)
 

@@ -125,6 +125,7 @@ class Switch(NamedTuple):
     lateness_counts: Any
     clocks: Any
     calls: Any
+    inbox: Any
     ready: Any
     state: Any
 

@@ -164,7 +164,7 @@ def test_a_command_that_fails_is_reported_with_its_log(command, words):
         deploy(running(*command), duration_s=120, allow_commands=True)
 
 
-def test_tshark_sees_the_service_index_fall_along_the_path(saved, tmp_path):
+def test_tshark_sees_the_index_fall_at_each_function_and_the_ttl_at_each_forwarder(saved, tmp_path):
     plan = make_plan(
         {"c": chain("f@b g@b h@d", 20, source="a", target="e")},
         types=dict.fromkeys("fgh", 200),
@@ -184,6 +184,8 @@ def test_tshark_sees_the_service_index_fall_along_the_path(saved, tmp_path):
             "-e",
             "nsh.si",
             "-e",
+            "nsh.ttl",
+            "-e",
             "_ws.malformed",
             "-e",
             "_ws.expert.message",
@@ -198,11 +200,11 @@ def test_tshark_sees_the_service_index_fall_along_the_path(saved, tmp_path):
             dict.fromkeys(" ".join(line.split()) for line in decoded.stdout.decode().splitlines())
         )
     assert seen == {
-        "a--b": ["1 255"],
-        "b--f_b": ["1 255", "1 254"],
-        "b--g_b": ["1 254", "1 253"],
-        "b--c": ["1 253"],
-        "c--d": ["1 253"],
-        "d--h_d": ["1 253", "1 252"],
-        "d--e": ["1 252"],
+        "a--b": ["1 255 0x003f"],
+        "b--f_b": ["1 255 0x003e", "1 254 0x003e"],
+        "b--g_b": ["1 254 0x003e", "1 253 0x003e"],
+        "b--c": ["1 253 0x003e"],
+        "c--d": ["1 253 0x003e"],
+        "d--h_d": ["1 253 0x003d", "1 252 0x003d"],
+        "d--e": ["1 252 0x003d"],
     }
