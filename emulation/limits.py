@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 import resource
 from pathlib import Path
 
@@ -31,7 +33,11 @@ def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
         ("accepted chains", len(blueprint.flows), MOST_FLOWS),
         ("VNFs in one chain", max(len(flow.instances) for flow in blueprint.flows), MOST_FUNCTIONS),
         ("links in one path", max(len(path.nodes) - 1 for path in paths), MOST_LINKS_IN_A_PATH),
-        ("hosts, each with a pseudo-terminal (see the sysctl kernel.pty.max)", hosts, _free_terminals()),
+        (
+            "hosts, each with a pseudo-terminal (see kernel.pty.max, and any max= of /dev/pts)",
+            hosts,
+            free_terminals(),
+        ),
         ("hosts, each with 2 MiB of the free memory", hosts, _free_bytes() // HOST_BYTES),
     ):
         if count > most:
@@ -42,9 +48,14 @@ def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
     _allow_open_files(1024 + 9 * hosts + 3 * len(blueprint.links))
 
 
-def _free_terminals() -> int:
+def free_terminals() -> int:
     most, used = (int(Path("/proc/sys/kernel/pty", name).read_text()) for name in ("max", "nr"))
-    return most - used - SPARE_TERMINALS
+    free = most - used - SPARE_TERMINALS
+    mounts = [line.split() for line in Path("/proc/self/mounts").read_text().splitlines()]
+    options = [fields[3] for fields in mounts if fields[1] == "/dev/pts"]
+    if options and (capped := re.search(r"\bmax=(\d+)", options[-1])):
+        free = min(free, int(capped[1]) - sum(name.isdecimal() for name in os.listdir("/dev/pts")))
+    return free
 
 
 def _free_bytes() -> int:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from emulation.errors import EmulationError
-from emulation.linux import SO_SNDBUFFORCE
+from emulation.sockets import enlarge_buffer
 
 LOG_TAIL_BYTES = 2000
 REPORT_BUFFER_BYTES = 1 << 24
@@ -30,7 +30,7 @@ class Child:
         self.connection = cleanup.enter_context(Connection(ours.detach()))
         self._title, self._log = title, cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         with theirs:
-            theirs.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, REPORT_BUFFER_BYTES)
+            enlarge_buffer(theirs, socket.SO_SNDBUF, REPORT_BUFFER_BYTES)
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, str(theirs.fileno())],
                 pass_fds=[theirs.fileno(), *fds],

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import os
+import select
+import subprocess
+import termios
+import tty
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +24,24 @@ with warnings.catch_warnings():
 T = TypeVar("T")
 LONGEST_INTERFACE_NAME = 15
 CLOSED = -1
+PROMPT = chr(127)
+"""By which Mininet knows that a command has ended."""
+SHELL_SETTINGS = ("TMOUT", "PROMPT_COMMAND", "PS0", "SHELLOPTS")
+"""If exported, they would end a host's shell, or change what it prints."""
+
+
+def _open_terminal() -> tuple[int, int]:
+    try:
+        master, slave = os.openpty()
+    except OSError as error:
+        raise EmulationError(
+            f"each host needs a pseudo-terminal, and no more could be opened ({error.strerror}); raise the "
+            "`max=` of /dev/pts (see `findmnt /dev/pts`) or the sysctl kernel.pty.max"
+        ) from None
+    modes = termios.tcgetattr(slave)
+    modes[tty.LFLAG] &= ~termios.ECHO
+    termios.tcsetattr(slave, termios.TCSANOW, modes)
+    return master, slave
 
 
 class Host(node.Host):
@@ -36,6 +58,27 @@ class Host(node.Host):
         except BaseException:
             self.terminate()
             raise
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        """As Mininet's, but without `mnexec -c`, which tries every descriptor up to the limit."""
+        self.master, self.slave = _open_terminal()
+        options = (mnopts or "-d") + "n" * self.inNamespace
+        inherited = {name: value for name, value in os.environ.items() if name not in SHELL_SETTINGS}
+        self.shell = subprocess.Popen(
+            ["mnexec", options, "bash", "--norc", "--noediting", "-is", f"mininet:{self.name}"],
+            stdin=self.slave,
+            stdout=self.slave,
+            stderr=self.slave,
+            env={**inherited, "PS1": PROMPT, "HISTFILE": ""},
+        )
+        self.pid, self.execed = self.shell.pid, False
+        self.stdin = self.stdout = os.fdopen(self.master)
+        self.pollOut = select.poll()
+        self.pollOut.register(self.master)
+        self.inToNode[self.master] = self.outToNode[self.master] = self
+        while not self.read().endswith(PROMPT):
+            pass
+        self.cmd("set +m")  # no notices of jobs
 
     def inside(self, work: Callable[[], T]) -> T:
         """Call a function in this host's network namespace."""
@@ -121,6 +164,9 @@ class Net(net.Mininet):
         """Interfaces go with their namespaces, so none needs deleting."""
         for each in (*self.controllers, *self.switches):
             each.stop()
+        for each in self.hosts:
+            if each.shell:
+                each.shell.kill()  # all at once, since each takes milliseconds to end
         for each in (*self.controllers, *self.switches, *self.hosts):
             each.terminate()
         for terminal in self.terms:

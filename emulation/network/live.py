@@ -12,11 +12,12 @@ from typing import TypeVar
 from pyroute2 import NetlinkError
 
 from emulation.errors import EmulationError
-from emulation.linux import ETH_P_ALL, SO_NO_CHECK, SO_RCVBUFFORCE, SO_SNDBUFFORCE, SO_TIMESTAMPNS
+from emulation.linux import ETH_P_ALL, SO_NO_CHECK, SO_TIMESTAMPNS
 from emulation.network import addresses, netlink
 from emulation.network.hosts import BuiltLink, Host, Interface, Net
 from emulation.network.janitor import Janitor
 from emulation.network.wiring import Cable, LinkDelay, Port, Wiring
+from emulation.sockets import close_together, enlarge_buffer
 
 T = TypeVar("T")
 Progress = Callable[[str, float], None]
@@ -31,13 +32,15 @@ class LiveNetwork:
     """Hosts, links, routes and qdiscs. `cleanup` owns them all, from the first one on."""
 
     def __init__(self, wiring: Wiring, link_delay: LinkDelay, cleanup: ExitStack, progress: Progress) -> None:
-        self.wiring, self.link_delay, self._cleanup = wiring, link_delay, cleanup
+        self.wiring, self.link_delay = wiring, link_delay
         self.wire_ports: dict[Port, Port] = {}
         """For each link port, the port on the delay line that faces it."""
         self.janitor = janitor = Janitor()
         cleanup.callback(janitor.sweep)
         self.net = Net(janitor)
         cleanup.callback(self.net.stop)
+        self._sockets: list[socket.socket] = []
+        cleanup.callback(close_together, self._sockets)
         self.hosts: dict[str, Host] = {}
         if link_delay == "userspace" and wiring.links:
             self.hosts[WIRE] = Host(WIRE, janitor)
@@ -66,11 +69,12 @@ class LiveNetwork:
 
     def _socket(self, host: str, family: int, kind: int, address: tuple[str, int]) -> socket.socket:
         def open_socket() -> socket.socket:
-            opened = self._cleanup.enter_context(socket.socket(family, kind))
+            opened = socket.socket(family, kind)
+            self._sockets.append(opened)
             opened.setblocking(False)
             opened.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-            opened.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES)
-            opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES >> 5)
+            enlarge_buffer(opened, socket.SO_SNDBUF, SOCKET_BUFFER_BYTES)
+            enlarge_buffer(opened, socket.SO_RCVBUF, SOCKET_BUFFER_BYTES >> 5)
             opened.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)  # the delay line writes in probes
             opened.bind(address)
             return opened

@@ -1,4 +1,4 @@
-"""Setting up interfaces, routes and qdiscs through pyroute2, and reading them back.
+"""Setting up interfaces, routes and qdiscs, and reading them back.
 
 Every function here acts on the network namespace of the calling thread.
 """
@@ -11,6 +11,7 @@ import socket
 import struct
 from array import array
 from collections.abc import Iterable
+from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,13 @@ from pyroute2.netlink.rtnl.tcmsg.common import tick_in_usec
 
 from emulation.errors import EmulationError
 from emulation.network import addresses
-from emulation.network.wiring import Port, Shaping
+from emulation.network.rtnetlink import Rtnetlink, interface
+from emulation.network.wiring import Port
 
 ROOT_HANDLE, CLASS_HANDLE, LEAF_HANDLE = 0x10000, 0x10010, 0x20000
 TIMER_SLACK_S = 100e-6
 """HTB's burst. Without any, each late timer slows the link; with tc's usual one, nothing queues."""
-LOOPBACK, PERMANENT = 1, 0x80
+LOOPBACK = 1
 SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
 
 SYSCTLS = {
@@ -49,40 +51,50 @@ def set_sysctls() -> None:
 
 def add_veths(pairs: Iterable[tuple[Port, Port, int]]) -> None:
     """Make each pair here, with its second end in the namespace whose descriptor is given."""
-    with IPRoute() as ip:
+    with Rtnetlink() as kernel:
         for near, far, namespace_fd in pairs:
-            peer = {"ifname": far.name, "address": far.mac, "mtu": far.mtu, "net_ns_fd": namespace_fd}
-            ip.link("add", kind="veth", ifname=near.name, address=near.mac, mtu=near.mtu, peer=peer)
+            here, there = (interface(end.name, end.mac, end.mtu) for end in (near, far))
+            kernel.add_veth(here, there, namespace_fd)
 
 
 def own_block(node: int) -> None:
     """Accept packets for a node's address and for those of all the paths to it."""
-    with IPRoute() as ip:
-        ip.link("set", index=LOOPBACK, state="up")
-        ip.addr("add", index=LOOPBACK, address=str(addresses.node_address(node)), prefixlen=32)
-        ip.route("add", dst=addresses.node_block(node), type="local", scope="host", table=255, oif=LOOPBACK)
+    with Rtnetlink() as kernel:
+        kernel.set_up(LOOPBACK)
+        kernel.add_address(LOOPBACK, addresses.node_address(node), 32)
+        kernel.add_local_route(LOOPBACK, IPv4Network(addresses.node_block(node)))
+    # Spares a second route look-up, of its source, for each packet that comes in.
+    Path("/proc/sys/net/ipv4/conf/all/accept_local").write_text("1")
 
 
 def configure(ports: list[Port], netem: bool) -> None:
     """Bring ports up with their addresses, routes and qdiscs."""
-    with IPRoute() as ip:
-        ip.link("set", index=LOOPBACK, state="up")
+    shape(ports, netem)  # first, since a qdisc that takes over a running interface waits for the kernel
+    with Rtnetlink() as kernel:
+        kernel.set_up(LOOPBACK)
         for port in ports:
             index = socket.if_nametoindex(port.name)
             _compute_checksums(port)
-            ip.link("set", index=index, state="up")
+            kernel.set_up(index)
             if port.address:
-                ip.addr("add", index=index, address=str(port.address), prefixlen=30)
-            _add_routes(ip, port)
-            if port.shaping:
-                _shape(ip, index, port.shaping, netem)
-        _read_back(ip, ports, netem)
+                kernel.add_address(index, port.address, 30)
+            _add_routes(kernel, port)
+        _check_routes(kernel, ports)
+
+
+def shape(ports: list[Port], netem: bool, again: bool = False) -> None:
+    """Give each port that has a `shaping` its qdiscs, or with `again`, bring those it has in line with it."""
+    if shaped := {socket.if_nametoindex(port.name): port for port in ports if port.shaping}:
+        with IPRoute() as ip:
+            for index, port in shaped.items():
+                _shape(ip, index, port, netem, again)
+            _check_qdiscs(ip, shaped, netem)
 
 
 def restore_routes(port: Port) -> None:
     """Add a port's neighbour and routes again; the kernel drops them when it goes down."""
-    with IPRoute() as ip:
-        _add_routes(ip, port)
+    with Rtnetlink() as kernel:
+        _add_routes(kernel, port)
 
 
 def supports(*qdiscs: str) -> dict[str, bool]:
@@ -110,58 +122,55 @@ def _compute_checksums(port: Port) -> None:
         fcntl.ioctl(handle, SIOCETHTOOL, struct.pack("16sP16x", port.name.encode(), request.buffer_info()[0]))
 
 
-def _add_routes(ip: Any, port: Port) -> None:
+def _add_routes(kernel: Rtnetlink, port: Port) -> None:
     if port.gateway is None:
         return
     index, (gateway, mac) = socket.if_nametoindex(port.name), port.gateway
-    ip.neigh("replace", ifindex=index, dst=str(gateway), lladdr=mac, state=PERMANENT)
-    sender = {"prefsrc": str(port.sender)} if port.sender else {}
+    kernel.set_neighbour(index, gateway, mac)
     for network in port.routes:
-        ip.route("replace", dst=str(network), gateway=str(gateway), oif=index, **sender)
+        kernel.set_route(index, network, gateway, port.sender)
 
 
-def _shape(ip: Any, index: int, shaping: Shaping, netem: bool) -> None:
+def _shape(ip: Any, index: int, port: Port, netem: bool, again: bool) -> None:
+    shaping, verb = port.shaping, "change" if again else "add"
+    assert shaping
     rate, burst = shaping.bytes_per_s, shaping.bytes_per_s * TIMER_SLACK_S
-    ip.tc("add", "htb", index, ROOT_HANDLE, default=CLASS_HANDLE & 0xFFFF)
+    if not again:
+        ip.tc("add", "htb", index, ROOT_HANDLE, default=CLASS_HANDLE & 0xFFFF)
     ip.tc(
-        "add-class", "htb", index, CLASS_HANDLE,
+        f"{verb}-class", "htb", index, CLASS_HANDLE,
         parent=ROOT_HANDLE, rate=rate, ceil=rate, burst=burst, cburst=burst, quantum=2000,
     )  # fmt: skip
     if netem:
         limit = shaping.buffer_packets + shaping.in_flight_packets
         delay_us = round(shaping.delay_s * 1e6)
-        ip.tc("add", "netem", index, LEAF_HANDLE, parent=CLASS_HANDLE, delay=delay_us, limit=limit)
+        ip.tc(verb, "netem", index, LEAF_HANDLE, parent=CLASS_HANDLE, delay=delay_us, limit=limit)
     else:
-        ip.tc("add", "pfifo", index, LEAF_HANDLE, parent=CLASS_HANDLE, limit=shaping.buffer_packets)
+        ip.tc(verb, "pfifo", index, LEAF_HANDLE, parent=CLASS_HANDLE, limit=shaping.buffer_packets)
 
 
-def _read_back(ip: Any, ports: list[Port], netem: bool) -> None:
-    routed = any(port.routes for port in ports)
-    routes = (
-        {(r.get_attr("RTA_DST") or "0.0.0.0", r.get_attr("RTA_OIF")) for r in ip.get_routes(socket.AF_INET)}
-        if routed
-        else set()
-    )
-    held = {(each.get_attr("IFA_LOCAL"), each["index"]) for each in ip.get_addr(socket.AF_INET)}
-    shaped = any(port.shaping for port in ports)
-    leaves = (
-        {each["index"]: each for each in ip.get_qdiscs() if each["handle"] == LEAF_HANDLE} if shaped else {}
-    )
+def _check_routes(kernel: Rtnetlink, ports: list[Port]) -> None:
+    held, routes = kernel.addresses(), kernel.routes()
     for port in ports:
         index = socket.if_nametoindex(port.name)
         if port.address:
-            _expect(port, f"the address {port.address}", (str(port.address), index) in held)
+            _expect(port, f"the address {port.address}", (port.address, index) in held)
         for network in port.routes:
-            _expect(port, f"a route to {network}", (str(network.network_address), index) in routes)
-        if port.shaping:
-            _expect(port, "a queue", index in leaves)
-            options = next(iter(ip.get_classes(index=index))).get_attr("TCA_OPTIONS")
-            rate = options.get_attr("TCA_HTB_RATE64") or options.get_attr("TCA_HTB_PARMS")["rate"]
-            _expect(port, f"{port.shaping.bytes_per_s} B/s (it has {rate})", rate == port.shaping.bytes_per_s)
-            if netem:
-                delay_s = leaves[index].get_attr("TCA_OPTIONS")["delay"] / tick_in_usec / 1e6
-                wanted = f"a delay of {port.shaping.delay_s:.6f} s (it has {delay_s:.6f})"
-                _expect(port, wanted, abs(delay_s - port.shaping.delay_s) < 2e-6)
+            _expect(port, f"a route to {network}", (network.network_address, index) in routes)
+
+
+def _check_qdiscs(ip: Any, ports: dict[int, Port], netem: bool) -> None:
+    leaves = {each["index"]: each for each in ip.get_qdiscs() if each["handle"] == LEAF_HANDLE}
+    for index, port in ports.items():
+        assert port.shaping
+        _expect(port, "a queue", index in leaves)
+        options = next(iter(ip.get_classes(index=index))).get_attr("TCA_OPTIONS")
+        rate = options.get_attr("TCA_HTB_RATE64") or options.get_attr("TCA_HTB_PARMS")["rate"]
+        _expect(port, f"{port.shaping.bytes_per_s} B/s (it has {rate})", rate == port.shaping.bytes_per_s)
+        if netem:
+            delay_s = leaves[index].get_attr("TCA_OPTIONS")["delay"] / tick_in_usec / 1e6
+            wanted = f"a delay of {port.shaping.delay_s:.6f} s (it has {delay_s:.6f})"
+            _expect(port, wanted, abs(delay_s - port.shaping.delay_s) < 2e-6)
 
 
 def _expect(port: Port, what: str, holds: bool) -> None:

@@ -18,7 +18,9 @@ from pyroute2 import IPRoute, NetlinkError
 from pyroute2.netlink.rtnl.tcmsg.common import tick_in_usec
 from pyroute2.nftables.main import NFTables
 
-ROOT_PARENT, INGRESS_PARENT = 0xFFFFFFFF, 0xFFFFFFF1
+from emulation.network.rtnetlink import Rtnetlink
+
+INGRESS_PARENT = 0xFFFFFFF1
 IFF_UP, IFF_LOWER_UP = 0x1, 0x10000
 NETLINK_NETFILTER, ANY_FAMILY = 12, 0
 LINK_GROUP, TC_AND_ROUTE_GROUPS, NFTABLES_GROUP = 0x1, 0x8 | 0x40, 1 << 6
@@ -105,10 +107,8 @@ def _socket_table(pid: int, name: str) -> list[list[str]]:
 def queue_counters() -> dict[str, tuple[int, int]]:
     """For each interface, the packets in its qdiscs and those that they have dropped."""
     names = dict(socket.if_nameindex())
-    with IPRoute() as ip:
-        roots = [each for each in ip.get_qdiscs() if each["parent"] == ROOT_PARENT]
-    stats = {names.get(each["index"], ""): each.get_attr("TCA_STATS") for each in roots}
-    return {name: (each["qlen"], each["drop"]) for name, each in stats.items() if each}
+    with Rtnetlink() as kernel:
+        return {names.get(index, ""): counts for index, counts in kernel.root_qdisc_counters().items()}
 
 
 def traffic_counters(pid: int) -> dict[str, tuple[int, int]]:
