@@ -39,7 +39,8 @@ def write_junit(result: Result, path: StrPath) -> None:
         SubElement(case, "error", type="inconclusive", message="no chain was accepted, so none was tested")
     totals = {key: str(len(suite.findall(f"testcase/{tag}"))) for key, tag in COUNTS.items()}
     totals |= {"tests": str(len(suite.findall("testcase"))), "time": f"{result.duration_wall_s:.3f}"}
-    root.attrib |= totals
+    # The schema of Jenkins's xUnit plug-in has no `skipped` here.
+    root.attrib |= {key: value for key, value in totals.items() if key != "skipped"}
     suite.attrib |= totals
     indent(root)
     write_atomically(path, tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")

@@ -32,7 +32,8 @@ COLUMNS = (
     *("requests_sent", "requests_failed", "requests_mean_s", "requests_estimate_s"),
     *("predicted_general_s", "required"),
 )
-FORMULA_SIGNS = ("=", "+", "-", "@")
+FORMULA_SIGNS = tuple("=+-@＝＋－＠")
+"""Spreadsheets in East Asian locales read the full-width ones too."""
 
 
 def write_csv(subject: Plan | Result, path: StrPath) -> None:

@@ -32,14 +32,18 @@ class Browser:
             self.call(f"{domain}.enable")
 
     def call(self, method, **params):
-        number = next(self.ids)
-        request = {"id": number, "method": method, "params": params, **self.session}
-        self.process.stdin.write(json.dumps(request).encode() + b"\0")
-        self.process.stdin.flush()
+        number = self._send(method, **params)
         while (message := self._receive()).get("id") != number:
             pass
         assert "error" not in message, message
         return message["result"]
+
+    def _send(self, method, **params):
+        number = next(self.ids)
+        request = {"id": number, "method": method, "params": params, **self.session}
+        self.process.stdin.write(json.dumps(request).encode() + b"\0")
+        self.process.stdin.flush()
+        return number
 
     def _receive(self):
         while b"\0" not in self.unread:
@@ -48,6 +52,14 @@ class Browser:
             self.unread += chunk
         text, self.unread = self.unread.split(b"\0", 1)
         self.events.append(message := json.loads(text))
+        if message.get("method") == "Fetch.requestPaused":
+            self._send(
+                "Fetch.fulfillRequest",
+                requestId=message["params"]["requestId"],
+                responseCode=200,
+                responseHeaders=[{"name": "Content-Type", "value": "text/html"}],
+                body=base64.b64encode(self.page).decode(),
+            )
         return message
 
     def seen(self, *methods):
@@ -57,6 +69,9 @@ class Browser:
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
         self.events.clear()
+        self.page = Path(path).read_bytes()
+        # Handed over the pipe, since a snap's Chromium has a temporary folder of its own.
+        self.call("Fetch.enable", patterns=[{"resourceType": "Document"}])
         self.call("Page.navigate", url=Path(path).resolve().as_uri())
         while not self.seen("Page.loadEventFired"):
             self._receive()

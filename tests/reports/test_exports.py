@@ -31,8 +31,9 @@ def rows(tmp_path):
     return rows
 
 
-def test_junit_has_a_case_for_each_chain(junit):
+def test_junit_has_a_case_for_each_chain(junit, tmp_path):
     suite = junit(make_result())
+    assert "skipped" not in next(tmp_path.glob("*.xml")).read_text().partition("<testsuite ")[0]
     outcomes = {case.get("name"): case[0].tag for case in suite.iter("testcase")}
     assert outcomes == {"web": "system-out", "voice": "failure", "video": "error", "bulk": "skipped"}
     assert [suite.get(key) for key in ("tests", "failures", "errors", "skipped")] == ["4", "1", "1", "1"]
@@ -106,6 +107,7 @@ def test_csv_names_cannot_run_as_formulas(rows):
         "-1": "'-1",
         "@SUM(A1)": "'@SUM(A1)",
         " =1": "' =1",
+        "＝1;＋1;－1;＠1": "'＝1;'＋1;'－1;'＠1",
         "\t=1": r"\t=1",
         "a\r=1": r"a\r=1",
         "a;=1": "a;'=1",

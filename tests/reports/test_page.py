@@ -84,6 +84,7 @@ def test_the_worst_news_comes_first(show):
     for expected in ("cause of voice", "limit 10 ms", "11.76 ms to 12.24 ms", "p99 25.2 ms", "2 paths"):
         assert expected in detail
     assert page.each("#gain .number") == ["3,000", "−100", "−500", "0", "2,400"]
+    assert not re.search(r"\.[A-Z]", page.text("#gain"))
     assert page.each("#rejected tbody td") == ["bulk", "1,000", "no room: add a node"]
     assert page.each("#rejected .step") == ["1 no room"]
     assert page.each("#fidelity .figure b")[:4] == ["1.0%", "1.0%", "×4", "20 µs"]
