@@ -18,6 +18,7 @@ from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.rehearsal import Rehearsal
 from nfv_plugin.verdicts.request_rule import add_requests, judge_requests
 from nfv_plugin.verdicts.revision import Revisions
+from nfv_plugin.verdicts.stopping import has_packets
 
 if TYPE_CHECKING:
     from emulation.emulator import Emulator
@@ -27,6 +28,8 @@ DRAIN_WALL_S = 30.0
 DRAIN_DELAYS = 4
 OVERDUE_DRAIN_WALL_S = 4.0
 """For packets in a queue that has grown without end, which the verdict does not need."""
+DECIDED_DRAIN_WALL_S = 2.0
+"""Once a look has decided every chain without them, for packets that are on time."""
 STALE_LOOK_S = 1.0
 MOST_REMARKS = 20
 
@@ -53,26 +56,37 @@ class Measurement:
         emulator.start_trial(seed=revisions.seed, load=load, observer=self._ledger, seconds=seconds)
 
     def run(self, cap_s: float, looks_s: list[float], pause_s: float, progress: Progress) -> None:
-        """Return once the last packets are in. Raises `Paused` after a stall of `pause_s`."""
-        status = f", at most {cap_s:g} s" if looks_s else f" of {cap_s:g} s"
-        while (elapsed_s := self._ledger.traffic_s * self._scale) < cap_s - 1e-6:
-            if looks_s and elapsed_s >= looks_s[0]:
-                looks_s = [each for each in looks_s if each > elapsed_s]
-                if not (undecided := self._undecided()):
-                    self._emulator.stop_sources()
-                    break
-                status = f", at most {cap_s:g} s; {undecided} of {len(self._case.names)} chains still unclear"
-            progress(f"{self._ledger.packets:,} packets in {elapsed_s:.0f} s{status}", elapsed_s / cap_s)
-            self._wait(pause_s)
+        """Return once the last packets are in, or are not needed. Raises `Paused` after a stall of `pause_s`."""
+        is_decided = self._send(cap_s, looks_s, pause_s, progress)
         longest_s = DRAIN_WALL_S + DRAIN_DELAYS * float(self._case.queues.mean_delay_s.max()) * self._scale
-        polls, overdue_polls = longest_s / POLL_S, OVERDUE_DRAIN_WALL_S / POLL_S
-        while not self._ledger.is_complete and min(polls, overdue_polls) > 0:
+        polls, overdue_polls = 0, 0
+        while not self._ledger.is_complete and polls * POLL_S < longest_s:
+            is_needless = is_decided and self._ledger.is_on_time and polls * POLL_S >= DECIDED_DRAIN_WALL_S
+            if is_needless or overdue_polls * POLL_S >= OVERDUE_DRAIN_WALL_S:
+                break
             progress("waiting for the last packets", 1.0)
-            polls, overdue_polls = polls - 1, overdue_polls - self._ledger.awaits_only_overdue
+            polls, overdue_polls = polls + 1, overdue_polls + self._ledger.awaits_only_overdue
             self._wait(pause_s)
         while self._emulator.crew.requester and not self._emulator.crew.requester.is_finished:
             progress("waiting for the last requests", 1.0)
             self._wait(pause_s)
+
+    def _send(self, cap_s: float, looks_s: list[float], pause_s: float, progress: Progress) -> bool:
+        """Returns whether a look stopped the sources."""
+        status = f", at most {cap_s:g} s" if looks_s else f" of {cap_s:g} s"
+        lacked_packets = False
+        while (elapsed_s := self._ledger.traffic_s * self._scale) < cap_s - 1e-6:
+            # A look that lacked packets is followed by the next as soon as they are in.
+            if looks_s and (elapsed_s >= looks_s[0] or (lacked_packets and self._ledger.ask(has_packets))):
+                looks_s = [each for each in looks_s[1:] if each > elapsed_s]
+                lacked_packets = not self._ledger.ask(has_packets)
+                if not (undecided := self._undecided()):
+                    self._emulator.stop_sources()
+                    return True
+                status = f", at most {cap_s:g} s; {undecided} of {len(self._case.names)} chains still unclear"
+            progress(f"{self._ledger.packets:,} packets in {elapsed_s:.0f} s{status}", elapsed_s / cap_s)
+            self._wait(pause_s)
+        return False
 
     def result(self) -> Result:
         look, accounts, found = self._look(wary=False)

@@ -25,7 +25,7 @@ from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions, replay
 from nfv_plugin.verdicts.rule import Evidence, judge
 from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, Standing, stand
-from nfv_plugin.verdicts.stopping import is_decided
+from nfv_plugin.verdicts.stopping import PACKETS_TO_STOP_EARLY, is_decided, packets_needed
 from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 SEVERITY = {"met": 0, "inconclusive": 1, "violated": 2}
@@ -71,11 +71,13 @@ class Look:
 
     def undecided(self) -> int:
         """How many chains an early look cannot judge, and more traffic might."""
-        return sum(not self._is_decided(flow) for flow in range(len(self._case.names)))
+        is_as_planned = not (self._found.remarks or self._found.was_changed or self._found.drops.any())
+        needed = packets_needed(self._accounts) if is_as_planned else PACKETS_TO_STOP_EARLY
+        return sum(not self._is_decided(flow, needed) for flow in range(len(self._case.names)))
 
-    def _is_decided(self, flow: int) -> bool:
+    def _is_decided(self, flow: int, needed: int) -> bool:
         evidence = self._evidence(flow, with_tail=bool(self._case.limits[flow].tail))
-        return is_decided(evidence, is_hopeless=bool(self._rehearsal and flow in self._rehearsal.unclear))
+        return is_decided(evidence, bool(self._rehearsal and flow in self._rehearsal.unclear), needed)
 
     def _chain(self, flow: int, blame: Blame) -> ChainResult:
         evidence, measured = self._evidence(flow, with_tail=True), self._accounts.measured.distribution(flow)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import threading
 from collections import defaultdict, deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from nfv_plugin.verdicts.pairs import Pairs, Sampler, identity
 
 PATIENCE_WALL_S = 1.0
 PATIENCE_LIMITS = 2
+ON_TIME_WALL_S = 0.1
 LONGEST_LIMIT_WALL_S = 10.0
 MOST_REMEMBERED = 100_000
 """Of the packets written off, in case they come after all, and of each real VNF's passages."""
@@ -54,6 +56,16 @@ class Accounts:
         self.traffic_s = 0.0
         self.health = Health(lateness_by_flow_s=np.zeros(flows))
 
+    @property
+    def known(self) -> Floats:
+        """The packets that have arrived, or are lost or overdue."""
+        return np.asarray(self.losses.counts.sum(axis=1) + self.overdue)
+
+    @property
+    def missing(self) -> int:
+        """The packets of all flows that are lost or overdue."""
+        return round(self.losses.sums.sum() + self.overdue.sum())
+
 
 class Ledger:
     """Counts only packets whose fate is known.
@@ -68,6 +80,8 @@ class Ledger:
     ) -> None:
         self.is_complete = False
         self.awaits_only_overdue = False
+        self.is_on_time = False
+        """Whether every packet that is still under way has a twin that is too, or has only just arrived."""
         self._lock, self._accounts = threading.Lock(), Accounts(queues, time_scale)
         self._twin, self._hops, self._time_scale = Twin(queues, seed), hops, time_scale
         self._queues, self._slowest_s = queues, np.zeros(len(queues.queues))
@@ -100,6 +114,11 @@ class Ledger:
             accounts.passages = {queue: each.all() for queue, each in self._passages.items()}
         return accounts
 
+    def ask(self, question: Callable[[Accounts], bool]) -> bool:
+        """Without the cost of a copy."""
+        with self._lock:
+            return question(self._accounts)
+
     def observe(self, seen: Observation) -> None:
         with self._lock:
             books = self._accounts
@@ -118,6 +137,8 @@ class Ledger:
             for queue in np.unique(queues):
                 self._passages[int(queue)].add(seen.passages[queues == queue])
             self.awaits_only_overdue = self._twin.is_finished and len(books.awaited) == books.overdue.sum()
+            due_s = books.awaited["born_s"] + books.awaited["delay_s"]
+            self.is_on_time = bool((due_s > seen.clock_s - ON_TIME_WALL_S / self._time_scale).all())
             self.is_complete = self._twin.is_finished and not len(books.awaited)
 
     def _pair(self, arrived: NDArray[Any]) -> None:

@@ -6,17 +6,32 @@ import math
 from dataclasses import replace
 
 from nfv_plugin.verdicts.batches import Mean
+from nfv_plugin.verdicts.ledger import Accounts
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.rule import Evidence, judge, judge_mean_and_loss
 from nfv_plugin.verdicts.tail_rule import Reading, read
 
 PACKETS_TO_STOP_EARLY = 100
 """Fewer say little about a loss of 1%."""
+PACKETS_IN_A_CLEAN_RUN, CLEAN_RUN_PACKETS = 30, 20_000
+"""Unless the network is as planned, and has carried this many for all its chains without missing one."""
 
 
-def is_decided(evidence: Evidence, is_hopeless: bool) -> bool:
+def packets_needed(accounts: Accounts) -> int:
+    """By each chain that follows its twin, in a network that is as planned."""
+    is_clean = not accounts.missing and accounts.known.sum() >= CLEAN_RUN_PACKETS
+    return PACKETS_IN_A_CLEAN_RUN if is_clean else PACKETS_TO_STOP_EARLY
+
+
+def has_packets(accounts: Accounts) -> bool:
+    """Whether a look may find that every chain has enough."""
+    return bool(accounts.known.min() >= packets_needed(accounts))
+
+
+def is_decided(evidence: Evidence, is_hopeless: bool, needed: int = PACKETS_TO_STOP_EARLY) -> bool:
     """Whether it is violated, or each of its limits is either met or beyond what packets can clear."""
-    if evidence.loss.sent + evidence.queued < PACKETS_TO_STOP_EARLY and math.isfinite(evidence.mean_s):
+    needed = PACKETS_TO_STOP_EARLY if evidence.departs else needed
+    if evidence.loss.sent + evidence.queued < needed and math.isfinite(evidence.mean_s):
         return False
     if evidence.untested or is_hopeless or judge(evidence, EARLY_ALPHA).verdict != "inconclusive":
         return True
@@ -44,5 +59,5 @@ def _is_percentile_decided(evidence: Evidence, reading: Reading) -> bool:
     if reading.verdict != "inconclusive":
         return True
     (alone,) = read(evidence.tail.twin, [reading.limit], FINAL_ALPHA)
-    has_packets = math.isfinite(reading.high_s) or not evidence.converged
-    return alone.verdict == "inconclusive" and has_packets and not evidence.departs
+    is_bounded = math.isfinite(reading.high_s) or not evidence.converged
+    return alone.verdict == "inconclusive" and is_bounded and not evidence.departs
