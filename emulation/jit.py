@@ -11,6 +11,7 @@ import gc
 import sys
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -28,10 +29,21 @@ _HOT_LOOP: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _config: Any = numba.config
 
 
+class _Disabled:
+    """In place of a kernel, which cannot run as Python."""
+
+    signatures = ()
+
+    def __call__(self, *arguments: Any) -> None:
+        raise RuntimeError("nfvplace's hot loops run only compiled; unset NUMBA_DISABLE_JIT")
+
+
 def compiled(function: F | None = None, **options: Any) -> Any:
     """`numba.njit`, cached and free of the GIL, for code that allocates. Use it bare or with options."""
     if function is None:
         return functools.partial(compiled, **options)
+    if _config.DISABLE_JIT:
+        return _Disabled()
     compiler = f"numba {numba.__version__}, bounds checks {_config.BOUNDSCHECK}"
     folder = cache_folder(Path(function.__code__.co_filename).parent, compiler)
     # Numba reads the setting as it decorates; other users of Numba in this process keep theirs.
@@ -117,19 +129,28 @@ It is then handed from function to function as one pointer, where Numba would co
 """
 
 
-class _Announcer(event.Listener):
-    """Says why the first run is slow, once. Loading from the cache raises no event."""
+class _FirstCompile(event.Listener):
+    """Acts once, when our own code is first compiled. Loading from the cache raises no event."""
 
-    told = False
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action, self._has_acted = action, False
 
     def on_start(self, started: event.Event) -> None:
         module = cast(str, started.data["dispatcher"].py_func.__module__)
-        if not self.told and module.startswith(("emulation.", "nfv_plugin.")):
-            self.told = True
-            print("Compiling for this machine; later runs use the cached code.", file=sys.stderr, flush=True)
+        if not self._has_acted and module.startswith(("emulation.", "nfv_plugin.")):
+            self._has_acted = True
+            self._action()
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+def on_first_compile(action: Callable[[], None]) -> AbstractContextManager[object]:
+    return event.install_listener("numba:compile", _FirstCompile(action))
+
+
+def _announce() -> None:
+    print("Compiling for this machine; later runs use the cached code.", file=sys.stderr, flush=True)
+
+
+event.register("numba:compile", _FirstCompile(_announce))

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
+import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+INSTALLED = Path(sys.prefix, "share", "nfvplace", "compiled")
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -29,12 +33,22 @@ def cache_folder(package: Path, compiler: str) -> str | None:
                 continue
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if _is_ours(root) and not (os.name == "posix" and root.lstat().st_mode & 0o022):
+                _start_from_the_install(folder)
                 folder.mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
                 return str(folder)
         except OSError:
             continue
     return None
+
+
+def _start_from_the_install(folder: Path) -> None:
+    """Copy what the installer compiled, if anything. It is as much to be trusted as the Python beside it."""
+    installed = INSTALLED / folder.name
+    if installed.is_dir() and not folder.exists():
+        # Another process may be doing the same, so the folder appears whole or not at all.
+        with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            os.rename(shutil.copytree(installed, Path(scratch, "copy")), folder)
 
 
 def _imported_by(source: Path) -> list[Path]:

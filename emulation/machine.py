@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import os
 import platform
@@ -12,6 +13,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from emulation.errors import EmulationError
 
@@ -20,6 +22,8 @@ PROGRAMS = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2", "bas
 SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin")
 INSTALL_PODMAN = "sudo apt-get install --no-install-recommends podman runc"
 OLDEST_KERNEL = (5, 1)
+EVERY_USER = (1 << 32) - 1
+SEE_DOCTOR = "; run `sudo nfvplace doctor`"
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ def examine(as_root: str) -> Iterator[Check]:
     if system.fix:
         return
     checks = [*map(_module, ("mininet.net", "pyroute2")), *(_program(*each) for each in PROGRAMS.items())]
-    checks.append(Check("root", "yes") if os.geteuid() == 0 else Check("root", "no", f"run: {as_root}"))
+    checks.append(_root(as_root))
     yield from checks
     if not any(check.fix for check in checks):
         yield from _kernel()
@@ -58,6 +62,15 @@ def _system() -> Check:
         if version >= OLDEST_KERNEL:
             return Check("system", found)
     return Check("system", found, "use 64-bit Linux 5.1 or later; `nfvplace simulate` works anywhere")
+
+
+def _root(as_root: str) -> Check:
+    if os.geteuid() != 0:
+        return Check("root", "no", f"run: {as_root}; or the same with `unshare -r` in place of sudo")
+    with contextlib.suppress(OSError):  # a kernel may have no user namespaces
+        if int(Path("/proc/self/uid_map").read_text().split()[2]) < EVERY_USER:
+            return Check("root", "in a user namespace, so with small buffers and no raised priority")
+    return Check("root", "yes")
 
 
 def _module(name: str) -> Check:

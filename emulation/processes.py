@@ -34,7 +34,7 @@ class Child:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, str(theirs.fileno())],
                 pass_fds=[theirs.fileno(), *fds],
-                env={**os.environ, "PYTHONPATH": _import_path(), "OPENBLAS_NUM_THREADS": "1"},
+                env={**os.environ, "PYTHONPATH": import_path(), "OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,
@@ -60,7 +60,7 @@ class Child:
         return EmulationError(f"{self._title} {describe_end(self._process.wait(), self._log.fileno())}")
 
 
-def _import_path() -> str:
+def import_path() -> str:
     """The owner's own, so that a process runs this very copy of the package."""
     return os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[1])]))
 

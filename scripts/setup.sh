@@ -60,20 +60,24 @@ install_suricata() {
     return $status
 }
 
-# make_environment FOLDER: with $PYTHON, or the first Python from 3.11 to 3.13.
+# Of the names on standard input, those from python3.11 on.
+newest_pythons() {
+    awk -F. '/^python3\.[0-9]+$/ && $2 >= 11' | sort -ruV
+}
+
+# make_environment FOLDER: with $PYTHON, or the first Python that is new enough.
+# How new it may be is for pip to say, since that depends on the packages of the day.
 make_environment() {
     "$1/bin/python" -m pip --version >/dev/null 2>&1 && return
-    local python supported='import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11} ''; do
+    local python supported='import sys; sys.exit(sys.version_info < (3, 11))'
+    for python in ${PYTHON:-python3 $(compgen -c python3. | newest_pythons)} ''; do
         "$python" -c "$supported" 2>/dev/null && break
     done
     if [ -z "$python" ]; then
-        [ -z "${PYTHON:-}" ] || fail "$PYTHON is not Python 3.11, 3.12 or 3.13"
+        [ -z "${PYTHON:-}" ] || fail "$PYTHON is not Python 3.11 or later"
         update_package_lists
-        for python in python3.13 python3.12 python3.11 ''; do
-            [ -n "$python" ] || fail "found no Python from 3.11 to 3.13; install one, then run: sudo PYTHON=/its/path $0"
-            apt-cache show "$python-venv" >/dev/null 2>&1 && break
-        done
+        python=$(apt-cache pkgnames python3. | sed -n 's/-venv$//p' | newest_pythons | sed -n 1p)
+        [ -n "$python" ] || fail "found no Python 3.11 or later; install one, then run: sudo PYTHON=/its/path $0"
         install_packages "$python-venv"
     fi
     "$python" -c 'import ensurepip' 2>/dev/null ||

@@ -13,6 +13,7 @@ from pyroute2 import NetlinkError
 
 from emulation.errors import EmulationError
 from emulation.linux import ETH_P_ALL, SO_NO_CHECK, SO_TIMESTAMPNS
+from emulation.machine import SEE_DOCTOR
 from emulation.network import addresses, netlink
 from emulation.network.hosts import BuiltLink, Host, Interface, Net
 from emulation.network.janitor import Janitor
@@ -129,6 +130,4 @@ class LiveNetwork:
         try:
             return self.hosts[host].inside(work)
         except (NetlinkError, OSError) as error:
-            raise EmulationError(
-                f"setting up or reading host {host} failed: {error}; run `sudo nfvplace doctor`"
-            ) from error
+            raise EmulationError(f"setting up or reading host {host} failed: {error}{SEE_DOCTOR}") from error

@@ -74,6 +74,7 @@ def command(
     from nfv_plugin.deployment.bring_up import check_time_scale, deploy
     from nfv_plugin.deployment.live import check_durations
     from nfv_plugin.deployment.readiness import require_machine
+    from nfv_plugin.warming import compiling_beside
 
     interrupts = context.with_resource(ending_on_signals())
     check_durations(duration_s, max_duration_s)
@@ -85,7 +86,8 @@ def command(
     if calibrate:
         scenario, notes = measure_types(request.scenario, allow_commands)
         request = replace(request, scenario=scenario, notes=notes)
-    plan = request.plan()
+    with compiling_beside("deploy"):
+        plan = request.plan()
     interrupts.check()
     settings: dict[str, Any] = {
         "time_scale": time_scale,

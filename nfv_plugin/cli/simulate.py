@@ -19,9 +19,11 @@ def command(context: click.Context, /, **options: Any) -> None:
     SCENARIO is a file, or the name of a bundled example (default: bteurope).
     """
     from nfv_plugin.verdicts.simulate import simulate
+    from nfv_plugin.warming import compiling_beside
 
     request = Request.read(**options)
-    plan = request.plan()
+    with compiling_beside("simulate"):
+        plan = request.plan()
     with console.progress_bar() as progress:
         result = simulate(plan, seed=request.seed, progress=progress)
     context.exit(request.finish(result))

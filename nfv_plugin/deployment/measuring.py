@@ -56,7 +56,7 @@ class Measurement:
         emulator.start_trial(seed=revisions.seed, load=load, observer=self._ledger, seconds=seconds)
 
     def run(self, cap_s: float, looks_s: list[float], pause_s: float, progress: Progress) -> None:
-        """Return once the last packets are in, or are not needed. Raises `Paused` after a stall of `pause_s`."""
+        """Return once the last packets needed are in. Raises `Paused` after a stall of `pause_s`."""
         is_decided = self._send(cap_s, looks_s, pause_s, progress)
         longest_s = DRAIN_WALL_S + DRAIN_DELAYS * float(self._case.queues.mean_delay_s.max()) * self._scale
         polls, overdue_polls = 0, 0

@@ -1,0 +1,90 @@
+"""Compiling the kernels ahead of their use, side by side.
+
+Each job is a small piece of ordinary work, so it compiles whatever that work needs today.
+Run as a module, this does the jobs that it is given by name.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import nfv_plugin
+import topologies
+from emulation.cores import usable_cores
+from emulation.jit import on_first_compile
+from emulation.processes import import_path
+from nfv_plugin.deployment.smallest import smallest_plan, try_deploying
+from nfv_plugin.errors import MachineError
+
+LANES = (("place",), ("deploy", "simulate", "bound"))
+"""About equally long."""
+
+
+def _place() -> None:
+    nfv_plugin.place(nfv_plugin.load_scenario(topologies.locate("bteurope")))
+
+
+def _bound() -> None:
+    nfv_plugin.place(nfv_plugin.load_scenario(topologies.locate("bteurope")), "mldg", bound=True)
+
+
+def _simulate() -> None:
+    nfv_plugin.simulate(smallest_plan())
+
+
+def _deploy() -> None:
+    with contextlib.suppress(MachineError):  # a machine that cannot deploy has no use for the data plane
+        try_deploying()
+
+
+JOBS = {"place": _place, "bound": _bound, "simulate": _simulate, "deploy": _deploy}
+
+
+def compile_everything() -> None:
+    """The data plane is left out where this user cannot deploy."""
+    with ExitStack() as cleanup:
+        for lane in [_start(jobs, cleanup) for jobs in LANES]:
+            log = lane.communicate()[1]
+            if lane.returncode:
+                raise MachineError("\n  ".join(["compiling failed:", *log.splitlines()[-10:]]))
+
+
+@contextmanager
+def compiling_beside(job: str) -> Iterator[None]:
+    """If the block has to compile, this is a first run, and another core meanwhile prepares for `job`."""
+    helpers: list[subprocess.Popen[str]] = []
+
+    def start() -> None:
+        if usable_cores() > 1:
+            helpers.append(_start((job,), cleanup))
+
+    with ExitStack() as cleanup:
+        with on_first_compile(start):
+            yield
+        for helper in helpers:
+            helper.communicate()  # whatever made it fail, the real job will meet and report
+
+
+def _start(jobs: tuple[str, ...], cleanup: ExitStack) -> subprocess.Popen[str]:
+    process = cleanup.enter_context(
+        subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, *jobs],
+            env={**os.environ, "PYTHONPATH": import_path()},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+    )
+    cleanup.callback(process.kill)
+    return process
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        JOBS[name]()
