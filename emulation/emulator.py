@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from emulation.capture import Capture
 from emulation.cores import share_cores
-from emulation.dataplane.messages import Script, SetWireDelay, StartTrial, StopSources
+from emulation.dataplane.messages import Script, SetTimeScale, SetWireDelay, StartTrial, StopSources
 from emulation.dataplane.program import Sockets
 from emulation.dataplane.workers import Workers
 from emulation.errors import EmulationError
@@ -28,20 +28,13 @@ from emulation.real.crew import Crew
 from emulation.real.starvation import StarvationMeter
 from emulation.real.wakefulness import Wakefulness
 from emulation.survey import Survey
-from emulation.trial import Health, Observation, Observer, Trial
+from emulation.trial import LatestHealth, Observer, Trial
 
 NOTICE_S = 0.25
 """How far ahead a start or a stop is set, so that every process has heard of it by then."""
 TICK_S = 0.1
 SILENT_TICKS = 300
 QUIET_TICKS, MOST_EMPTYING_TICKS = 4, 300
-
-
-class _LatestHealth:
-    health: Health | None = None
-
-    def observe(self, observation: Observation) -> None:
-        self.health = observation.health
 
 
 class Emulator:
@@ -93,6 +86,18 @@ class Emulator:
         self._cleanup.callback(self._closing.set)
         self.crew.wait_for_answers(progress)
 
+    def set_time_scale(self, time_scale: float) -> None:
+        """For a network with no real VNF, which nobody has changed since it was built."""
+        self._empty_queues()
+        self.wiring.set_time_scale(time_scale)
+        self.network.reshape()
+        self._survey.take_as_built()
+        with self._lock:
+            self.workers.order(SetTimeScale(time_scale))
+            for port, fd in self._sockets.wire_fds.items():
+                assert port.shaping
+                self.workers.order(SetWireDelay(fd, port.shaping.delay_s))
+
     def start_trial(
         self, *, seed: int, load: float, observer: Observer | None, seconds: float | None = None
     ) -> None:
@@ -142,7 +147,7 @@ class Emulator:
         """Wait until the last trial's probes have left the qdiscs and the real VNFs."""
         if not self._may_hold_probes:
             return
-        latest = _LatestHealth()
+        latest = LatestHealth()
         self._start(latest, 1.0)
         counts: list[int] = []
         while len(counts) < QUIET_TICKS or (

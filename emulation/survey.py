@@ -57,6 +57,12 @@ class Survey:
         self._take_notices()
         self._changed.clear()
 
+    def take_as_built(self) -> None:
+        """Every change so far was our own, and is in the wiring."""
+        self._take_notices()
+        for hosts in (self._stale, self._altered, self._changed):
+            hosts.clear()
+
     def forget_alterations(self) -> None:
         self._take_notices()
         self._altered.clear()

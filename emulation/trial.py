@@ -32,6 +32,8 @@ class Health:
     worst_lateness_s: float = 0.0
     longest_stall_s: float = 0.0
     """The longest time that a process went without the processor, whether or not a hop was due."""
+    busy_s: float = 0.0
+    """What all the processes have spent on packets."""
     drops: int = 0
     lateness_counts: NDArray[Any] = field(default_factory=lambda: np.zeros(switch.LATENESS_BINS))
     clock_steps: int = 0
@@ -62,6 +64,16 @@ class Observation:
 class Observer(Protocol):
     def observe(self, observation: Observation) -> None:
         """Called several times a second, from the emulator's own thread."""
+
+
+class LatestHealth:
+    """An observer of the data plane alone."""
+
+    health: Health | None = None
+    clock_s = 0.0
+
+    def observe(self, observation: Observation) -> None:
+        self.health, self.clock_s = observation.health, observation.clock_s
 
 
 class Trial:
@@ -121,6 +133,7 @@ class Trial:
             p99_lateness_s=min(float(p99_s), worst_s),
             worst_lateness_s=worst_s,
             longest_stall_s=max(report.longest_stall_s for report in reports),
+            busy_s=sum(report.busy_s for report in reports),
             drops=socket_drops + sum(report.drops for report in reports),
             lateness_counts=counts,
             clock_steps=max(report.clock_steps for report in reports),

@@ -53,6 +53,16 @@ class SetWireDelay:
     delay_s: float
 
 
+@dataclass(frozen=True)
+class SetTimeScale:
+    """Of the queues. Each wire is told its own delay."""
+
+    time_scale: float
+
+
+Order = StartTrial | StopSources | SetWireDelay | SetTimeScale
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """The arrivals and passages since the last report, and counts since the trial began."""
@@ -66,6 +76,7 @@ class Report:
     lateness_s: float
     worst_lateness_s: float
     longest_stall_s: float
+    busy_s: float
     drops: int
     stale: int
     clock_steps: int

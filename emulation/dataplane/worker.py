@@ -16,7 +16,15 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from emulation.dataplane.messages import Report, Setup, SetWireDelay, StartTrial, StopSources
+from emulation.dataplane.messages import (
+    Order,
+    Report,
+    SetTimeScale,
+    Setup,
+    SetWireDelay,
+    StartTrial,
+    StopSources,
+)
 from emulation.loops import clocks, forwarding, libc, packet, records, switch
 from emulation.priority import HIGHEST, favour_session, raised_priority
 
@@ -40,7 +48,7 @@ class Worker:
         self._state["epoll_fd"], self._state["spin_s"] = self._epoll.fileno(), setup.spin_s
         self._state["free"], self._state["time_scale"] = SLOTS, setup.program.time_scale
 
-    def obey(self, order: StartTrial | StopSources | SetWireDelay) -> None:
+    def obey(self, order: Order) -> None:
         match order:
             case StartTrial():
                 self._start_trial(order)
@@ -48,6 +56,10 @@ class Worker:
                 self._state["stop_sources_s"] = order.at_s
             case SetWireDelay():
                 self._switch.endpoints[order.fd]["delay_s"] = order.delay_s
+            case SetTimeScale():
+                for field in ("service_s", "delay_s", "buffer_s"):
+                    self._switch.queues[field] *= order.time_scale / self._state["time_scale"]
+                self._state["time_scale"] = order.time_scale
 
     def work(self, until_s: float) -> Report:
         state = self._state
@@ -63,6 +75,7 @@ class Worker:
             lateness_s=float(state["lateness_s"]),
             worst_lateness_s=float(state["worst_lateness_s"]),
             longest_stall_s=float(state["longest_stall_s"]),
+            busy_s=float(state["busy_s"]),
             drops=int(state["drops"]),
             stale=int(state["stale"]),
             clock_steps=int(self._switch.clocks["steps"][0]),
@@ -76,7 +89,7 @@ class Worker:
         self._switch = tables = self._switch._replace(cues=cues)
         state["trial"], state["stop_sources_s"] = order.trial, math.inf
         state["drops"] = state["lateness_s"] = state["worst_lateness_s"] = state["longest_stall_s"] = 0
-        state["cues"] = state["stale"] = tables.clocks["steps"] = 0
+        state["busy_s"] = state["cues"] = state["stale"] = tables.clocks["steps"] = 0
         state["clock_s"] = time.monotonic()
         tables.stretches[:] = tables.tallies[:] = tables.lateness_counts[:] = tables.queues["free_at_s"] = 0
         if order.flows is not None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.dataplane.messages import Report, Setup, SetWireDelay, StartTrial, StopSources
+from emulation.dataplane.messages import Order, Report, Setup
 from emulation.dataplane.program import Sockets
 from emulation.linux import SO_MEMINFO
 from emulation.loops import switch
@@ -50,7 +50,7 @@ class Workers:
     def pids(self) -> list[int]:
         return [child.pid for child in self._children]
 
-    def order(self, order: StartTrial | StopSources | SetWireDelay) -> None:
+    def order(self, order: Order) -> None:
         for child in self._children:
             child.send(order)
 

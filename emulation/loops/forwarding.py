@@ -46,10 +46,11 @@ def run(tables: Switch, until_s: float) -> None:
     switch = by_reference(tables)
     state = switch.state[0]
     clocks.compare(switch.clocks[0], switch.calls)
-    sleep_s = 0.0
+    sleep_s, was_busy = 0.0, False
     while max(state["arrivals"], state["passages"]) + BATCH * len(switch.ready) <= len(switch.arrivals):
         now_s = libc.clock_s(switch.calls, libc.MONOTONIC)
         state["longest_stall_s"] = max(state["longest_stall_s"], now_s - state["clock_s"] - sleep_s)
+        state["busy_s"] += was_busy * (now_s - state["clock_s"])
         state["clock_s"], sleep_s = now_s, 0.0
         due_s = _next_due_s(switch)
         if now_s >= until_s and (due_s - now_s > LULL_S or now_s >= until_s + MOST_OVERTIME_S):
@@ -61,7 +62,9 @@ def run(tables: Switch, until_s: float) -> None:
             if _next_due_s(switch) > now_s:
                 break
             _fire(switch, now_s)
-        for event in range(libc.poll(state["epoll_fd"], switch.ready)):
+        readable = libc.poll(state["epoll_fd"], switch.ready)
+        was_busy = not sleep_s and (due_s <= now_s or readable > 0)
+        for event in range(readable):
             receive(switch, np.int64(switch.ready[event]["fd"]))
 
 

@@ -81,6 +81,7 @@ STATE = np.dtype(
         ("lateness_s", "f8"),
         ("worst_lateness_s", "f8"),
         ("longest_stall_s", "f8"),
+        ("busy_s", "f8"),  # spent on packets, not on waiting for them
         ("clock_s", "f8"),  # when the loop last came round
     ]
 )

@@ -61,6 +61,12 @@ class LiveNetwork:
         self._connect([cable], lambda *_: None)
         return host
 
+    def reshape(self) -> None:
+        """Bring the links' qdiscs in line with the wiring."""
+        for host in self.wiring.node_hosts:
+            ports = self.wiring.ports[host]
+            self.inside(host, partial(netlink.shape, ports, self.link_delay == "netem", again=True))
+
     def udp_socket(self, host: str, port: int) -> socket.socket:
         return self._socket(host, socket.AF_INET, socket.SOCK_DGRAM, ("0.0.0.0", port))
 

@@ -97,6 +97,11 @@ class Wiring:
         self.chain_ends = {index: self._chain_ends(index, *hosts) for index, hosts in ends.items()}
         self.path_addresses = self._route_paths()
 
+    def set_time_scale(self, time_scale: float) -> None:
+        self.time_scale = time_scale
+        for arc, port in self.arc_ports.items():
+            port.shaping = self._shaping(self.queues.arcs[arc])
+
     def add_host(self, wanted: str, suffix: str = "") -> str:
         name = self.names.take(wanted, suffix)
         self.ports[name] = []

@@ -125,7 +125,8 @@ def _bring_up(
         packet_size_bytes=packet_size_bytes,
     )
     queues = QueueNetwork(alone)
-    real_time = pace.choose_pace(queues, np.ones(1), machine, tolerance=1, traffic_s=1, time_scale=1)
+    demand = pace.Demand(queues=queues, hops=np.ones(1), tolerance=1, traffic_s=1)
+    real_time = pace.choose_pace(demand, machine, time_scale=1)
     emulator = Emulator(Wiring(queues, 1, chain_hosts=False), "userspace", real_time, cleanup, progress, {})
     emulator.wait_until_ready(progress)
     return emulator

@@ -10,7 +10,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from emulation import pace
+from emulation import pace, pilot
 from nfv_plugin.deployment.live import Deployment, as_machine_errors, check_durations
 from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.deployment.refusals import check_functions
@@ -116,17 +116,23 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
     with interruptible(), as_machine_errors():
         claim_room(case.queues.blueprint, chain_hosts=settings.interactive)
         hops = pace.hops_per_packet(case.queues)
-        chosen = pace.choose_pace(
-            case.queues,
-            hops,
-            pace.calibrate(),
+        demand = pace.Demand(
+            queues=case.queues,
+            hops=hops,
             tolerance=PROGRAMS_TOLERANCE if settings.interactive else MEASURING_TOLERANCE,
             traffic_s=case.pacing_s(settings.traffic_s),
+        )
+        chosen = pace.choose_pace(
+            demand,
+            pace.calibrate(),
             most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
             time_scale=settings.time_scale,
             limits_s=np.array(case.limits_s),
         )
-        wiring = Wiring(case.queues, chosen.time_scale, chain_hosts=settings.interactive)
+        is_piloted = chosen.is_a_guess and not settings.interactive  # the user's programs need room too
+        wiring = Wiring(
+            case.queues, 1.0 if is_piloted else chosen.time_scale, chain_hosts=settings.interactive
+        )
         folder = make_folder(settings.pcap_folder) if settings.pcap_folder else None
         emulator = Emulator(
             wiring, link_delay, chosen, cleanup, settings.progress, patience_s(case, chosen.time_scale)
@@ -136,6 +142,9 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
         # Meanwhile the data plane's processes load, or on a first run compile.
         revisions = Revisions(case, settings.seed, settings.progress)
         emulator.wait_until_ready(settings.progress)
+        if is_piloted:
+            settings.progress("choosing the time scale", 0.0)
+            emulator.set_time_scale(pilot.find_time_scale(emulator, demand, chosen))
     return Deployment(revisions, emulator, hops)
 
 

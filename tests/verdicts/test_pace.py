@@ -7,14 +7,18 @@ from hypothesis import strategies as st
 from emulation.errors import EmulationError
 from emulation.network.addresses import HostNames
 from emulation.network.wiring import Wiring
-from emulation.pace import BUSY_SHARE, Calibration, choose_pace, hops_per_packet
+from emulation.pace import BUSY_SHARE, SEEN_BUSY_SHARE, Calibration, Demand, choose_pace, hops_per_packet
 from nfv_plugin.verdicts.case import Case
 from tests.plans import chain, make_plan, one_queue, two_cities
 
 
+def demand(plan):
+    queues = Case(plan).queues
+    return Demand(queues=queues, hops=hops_per_packet(queues), tolerance=0.005, traffic_s=20)
+
+
 def pace(plan, cores=2, **options):
-    queues, machine = Case(plan).queues, Calibration(cores=cores, hop_cost_s=10e-6)
-    return choose_pace(queues, hops_per_packet(queues), machine, tolerance=0.005, traffic_s=20, **options)
+    return choose_pace(demand(plan), Calibration(cores=cores, hop_cost_s=10e-6), **options)
 
 
 def test_a_slow_scenario_runs_in_real_time():
@@ -43,6 +47,26 @@ def test_real_vnfs_run_in_real_time_where_the_machine_carries_it():
     assert scale(2000, 4e-3) == 1
     assert scale(200_000, 4e-3) > 1
     assert scale(2000, 1e-4) > 1
+
+
+def test_only_a_scale_that_the_packet_rate_set_is_tried_on_the_network():
+    assert pace(two_cities(pps=1e6)).is_a_guess
+    assert not pace(two_cities(pps=1e6), time_scale=7).is_a_guess
+    assert not pace(two_cities()).is_a_guess
+    assert not pace(one_queue(0.5)).is_a_guess
+
+
+def test_what_was_seen_sets_the_scale_within_bounds():
+    asked = demand(two_cities(pps=1e6))
+
+    def busy_share(hop_cost_s, lateness_s):
+        scale = asked.time_scale_as_seen(hop_cost_s=hop_cost_s, lateness_s=lateness_s, workers=1)
+        return asked.hops_per_s * hop_cost_s / scale
+
+    for hop_cost_s in (5e-6, 20e-6):
+        assert 0.9 * SEEN_BUSY_SHARE < busy_share(hop_cost_s, 20e-6) <= SEEN_BUSY_SHARE
+    assert busy_share(20e-6, 60) < busy_share(20e-6, 0.04) < busy_share(20e-6, 20e-6)
+    assert busy_share(20e-6, 60) > 0.9 * BUSY_SHARE
 
 
 def test_one_core_never_polls():
