@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
     from nfv_plugin.model.result import Result
     from nfv_plugin.model.scenario import Scenario
+    from nfv_plugin.placement.failures import try_failures
     from nfv_plugin.placement.options import Options
     from nfv_plugin.placement.registry import place
     from nfv_plugin.verdicts.simulate import simulate
@@ -49,6 +50,7 @@ __all__ = [
     "save_result",
     "scenario_from_dict",
     "simulate",
+    "try_failures",
 ]
 
 # Lightest first, since they are searched in turn.
@@ -62,6 +64,7 @@ _HOMES = (
     "formats.scenario.reader",
     "formats.saved.plan_file",
     "formats.saved.result_file",
+    "placement.failures",
     "verdicts.simulate",
     "deployment.bring_up",
 )

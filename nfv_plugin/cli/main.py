@@ -19,6 +19,7 @@ COMMANDS = (
     "place",
     "check",
     "simulate",
+    "failures",
     "inspect",
     "report",
     "calibrate",

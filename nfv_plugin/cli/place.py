@@ -3,22 +3,39 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.change_text import show_changes
 from nfv_plugin.cli.placing import open_scenario, place_with_progress, placement_options, require_all_option
 from nfv_plugin.cli.plan_text import show_accepted, show_rejected, show_totals
 from nfv_plugin.errors import ExitCode
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.plan import Plan
+    from nfv_plugin.model.scenario import Scenario
 
 
 @click.command("place")
 @click.argument("scenario_path", metavar="SCENARIO", type=click.Path(path_type=Path))
 @placement_options
 @require_all_option
+@click.option(
+    "--from",
+    "start_path",
+    metavar="PLAN",
+    type=click.Path(path_type=Path),
+    help="Start from this plan: keep its chains running, and move as few as possible.",
+)
+@click.option(
+    "--move-cost", type=float, metavar="C", help="With --from, also move a chain for a gain of over C."
+)
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the plan to this JSON file.")
-def command(scenario_path: Path, output: Path | None, require_all: bool, **options: Any) -> None:
+def command(
+    scenario_path: Path, output: Path | None, start_path: Path | None, require_all: bool, **options: Any
+) -> None:
     """Choose which chains to accept, and where they run.
 
     SCENARIO is a file, or the name of an example such as bteurope. Exits 1 if a required chain is rejected.
@@ -31,13 +48,27 @@ def command(scenario_path: Path, output: Path | None, require_all: bool, **optio
     scenario = open_scenario(scenario_path, require_all)
     for assumption in scenario.assumptions:
         console.note(f"assumed: {assumption}")
-    plan = place_with_progress(scenario, **options)
+    start = _load_start(start_path, scenario) if start_path else None
+    plan = place_with_progress(scenario, start=start, **options)
     if output:
         save_plan(plan, output)
-    show_accepted(plan)
-    show_rejected(plan)
+    if start:
+        show_rejected(plan, leaving_out=start.placement.accepted)
+        show_changes(start, plan)
+    else:
+        show_accepted(plan)
+        show_rejected(plan)
     show_totals(plan)
     if output:
         console.note(f"Wrote {output}")
     if plan.required_rejected:
         click.get_current_context().exit(ExitCode.VIOLATED)
+
+
+def _load_start(path: Path, scenario: Scenario) -> Plan:
+    """A plan is read for the scenario saved in it. One from another program may have none."""
+    from nfv_plugin.formats.saved.plan_file import load_plan
+    from nfv_plugin.formats.syntax.documents import read_document
+
+    document = read_document(path)
+    return load_plan(path, None if isinstance(document, dict) and "scenario" in document else scenario)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Container
 from typing import TYPE_CHECKING
 
 from nfv_plugin.cli import console
@@ -42,17 +43,17 @@ def _show_money(plan: Plan) -> None:
     """A plan that only pays is told by its cost."""
     evaluation, bound = plan.evaluation, plan.placement.bound
     costs = (
-        f"nodes {_money(evaluation.node_cost)}",
-        f"instances {_money(evaluation.instance_cost)}",
-        f"bandwidth {_money(evaluation.bandwidth_cost)}",
+        f"nodes {money(evaluation.node_cost)}",
+        f"instances {money(evaluation.instance_cost)}",
+        f"bandwidth {money(evaluation.bandwidth_cost)}",
     )
     if plan.only_costs:
-        console.say(f"Cost {_money(-plan.gain)} = {' + '.join(costs)}")
+        console.say(f"Cost {money(-plan.gain)} = {' + '.join(costs)}")
     else:
-        console.say(f"Gain {_money(plan.gain)} = revenue {_money(evaluation.revenue)} - {' - '.join(costs)}")
+        console.say(f"Gain {money(plan.gain)} = revenue {money(evaluation.revenue)} - {' - '.join(costs)}")
     if bound is not None:
         gap = f" (gap {max(bound - plan.gain, 0) / abs(plan.gain):.2%})" if plan.gain else ""
-        console.say(f"{bound_claim(plan, _money)}{gap}.")
+        console.say(f"{bound_claim(plan, money)}{gap}.")
 
 
 def show_required(plan: Plan) -> None:
@@ -92,9 +93,10 @@ def format_limit(limit_s: float) -> str:
     return "-" if limit_s == math.inf else format_time(limit_s)
 
 
-def show_rejected(plan: Plan) -> None:
+def show_rejected(plan: Plan, leaving_out: Container[str] = ()) -> None:
     """Every reason when there are few; otherwise a count and an example of each kind."""
-    required, given = set(plan.required_rejected), plan.placement.reasons or {}
+    required = set(plan.required_rejected)
+    given = {name: each for name, each in (plan.placement.reasons or {}).items() if name not in leaving_out}
     reasons = dict(sorted(given.items(), key=lambda item: item[0] not in required))
     if not reasons:
         return
@@ -140,5 +142,5 @@ def show_accepted(plan: Plan) -> None:
     console.say()
 
 
-def _money(amount: float) -> str:
+def money(amount: float) -> str:
     return f"{amount:.3g}" if 0 < abs(amount) < 1 else f"{amount:,.2f}".removesuffix(".00")

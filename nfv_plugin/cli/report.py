@@ -12,6 +12,7 @@ from nfv_plugin.errors import InputError
 from nfv_plugin.formats.output import check_writable
 
 if TYPE_CHECKING:
+    from nfv_plugin.model.failures import Failures
     from nfv_plugin.model.plan import Plan
     from nfv_plugin.model.result import Result
 
@@ -29,15 +30,19 @@ SUFFIXES = (".html", ".htm", ".csv", ".xml")
     help="A .html page, a .csv table or a JUnit .xml file. May be repeated.  [default: FILE as .html]",
 )
 def command(file: Path, outputs: tuple[Path, ...]) -> None:
-    """Turn a plan or a result into an offline page, CSV or JUnit."""
+    """Turn a plan, a result or a list of failures into an offline page, CSV or JUnit."""
+    from nfv_plugin.model.failures import Failures
     from nfv_plugin.model.result import Result
     from nfv_plugin.reports.junit import write_junit
     from nfv_plugin.reports.page import write_report
     from nfv_plugin.reports.table import write_csv
 
-    subject = _load(file)
+    loaded = _load(file)
+    subject, failures = (loaded.plan, loaded) if isinstance(loaded, Failures) else (loaded, None)
     outputs = outputs or (file.with_suffix(".html"),)
     for output in outputs:
+        if failures and output.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{file} lists failures, which only a page can show; end {output} in .html")
         _check_output(output, file, has_verdicts=isinstance(subject, Result))
     for output in outputs:
         match output.suffix.lower():
@@ -46,17 +51,20 @@ def command(file: Path, outputs: tuple[Path, ...]) -> None:
             case ".csv":
                 write_csv(subject, output)
             case _:
-                write_report(subject, output)
+                write_report(subject, output, failures)
         console.note(f"Wrote {output}")
 
 
-def _load(file: Path) -> Plan | Result:
+def _load(file: Path) -> Plan | Result | Failures:
+    from nfv_plugin.formats.saved.failures_file import load_failures
     from nfv_plugin.formats.saved.plan_file import load_plan
     from nfv_plugin.formats.saved.result_file import load_result
     from nfv_plugin.formats.syntax.documents import read_document
 
     document = read_document(file)
     keys = document.keys() if isinstance(document, dict) else ()
+    if "failures" in keys:
+        return load_failures(file)
     if "plan" in keys:
         return load_result(file)
     if "instances" in keys:

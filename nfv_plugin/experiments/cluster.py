@@ -11,8 +11,9 @@ from concurrent.futures import CancelledError
 from distributed import Client, Future, KilledWorker, as_completed
 
 from nfv_plugin.errors import MachineError
+from nfv_plugin.experiments.local import execute_in
 from nfv_plugin.experiments.run import Outcome, Run
-from nfv_plugin.experiments.worker import Worker
+from nfv_plugin.workers import Worker
 
 CONNECT_TIMEOUT_S = 10
 LEAST_IN_FLIGHT = 256
@@ -70,5 +71,4 @@ def _outcome(future: Future, address: str) -> Outcome:
 def _execute(pickled_run: bytes) -> Outcome:
     if not hasattr(_of_thread, "worker"):
         _of_thread.worker = Worker()
-    worker: Worker = _of_thread.worker
-    return worker.execute(pickle.loads(pickled_run))
+    return execute_in(_of_thread.worker, pickle.loads(pickled_run))

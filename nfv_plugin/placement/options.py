@@ -32,6 +32,8 @@ class Options:
     """What to start from. Its `merit` then ranks plans."""
     move_cost: float | None = None
     """The gain that moving a running chain must bring. With None, no gain is enough."""
+    repair_only: bool = False
+    """Only restore what `running` has lost, with little effort, and spend none on gain."""
 
 
 Algorithm = Callable[[Scenario, Options], Placement]

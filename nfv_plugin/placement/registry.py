@@ -68,17 +68,8 @@ def place(
     options = Options(
         seed=seed, time_limit_s=time_limit_s, theta=theta, gap=gap, progress=progress, move_cost=move_cost
     )
-    check_options(options)
-    run = load_algorithm(algorithm)
-    check_start(algorithm, start, move_cost)
-    if start is not None:
-        options = replace(options, running=Running.of(start, scenario))
-    started = time.perf_counter()
-    placement = run(scenario, options)
-    seconds = time.perf_counter() - started
-    placement, evaluation = _checked(scenario, placement, algorithm)
-    if start is not None:
-        placement, evaluation = _taking_over(start, scenario, placement, options)
+    plan = search(scenario, algorithm, options, start)
+    placement, evaluation = plan.placement, plan.evaluation
     if bound and algorithm != "exact":
         from nfv_plugin.placement.bound import upper_bound
 
@@ -89,39 +80,49 @@ def place(
     has_gap = (bound or algorithm == "exact") and (placement.bound or 0) > evaluation.gain
     if has_gap and queueing_of(scenario).needs_forecast(scenario):
         placement = replace(placement, notes=(*placement.notes, LOOSE_BOUND))
-    placement = replace(placement, reasons=_reasons(scenario, placement, evaluation))
-    return Plan(
-        scenario=scenario,
-        placement=placement,
-        algorithm=algorithm,
-        seed=int(seed),
-        seconds=seconds,
-        changes=None if start is None else changes_between(start.placement, placement),
+    return replace(plan, placement=replace(placement, reasons=_reasons(scenario, placement, evaluation)))
+
+
+def search(scenario: Scenario, algorithm: str, options: Options, start: Plan | None = None) -> Plan:
+    """A plan that breaks no rule, without the bound and the reasons that `place` adds."""
+    check_options(options)
+    run = load_algorithm(algorithm)
+    _check_start(algorithm, start, options.move_cost)
+    running = None if start is None else Running.of(start, scenario)
+    started = time.perf_counter()
+    placement = run(scenario, replace(options, running=running))
+    seconds = time.perf_counter() - started
+    plan = _checked(
+        Plan(
+            scenario=scenario,
+            placement=placement,
+            algorithm=algorithm,
+            seed=int(options.seed),
+            seconds=seconds,
+        )
     )
+    return _taking_over(start, running, plan, options.move_cost) if start and running else plan
 
 
-def check_start(algorithm: str, start: Plan | None, move_cost: float | None = None) -> None:
-    """Refuse what cannot be planned from."""
+def _check_start(algorithm: str, start: Plan | None, move_cost: float | None) -> None:
     if start is None:
         if move_cost is not None:
-            raise InputError(
-                "a move cost needs a plan to start from; give one with --from (start= in Python)"
-            )
+            raise InputError("a move cost needs a plan to start from; give --from, or start= in Python")
     elif not isinstance(start, Plan):
         raise InputError(f"start must be a Plan, as place or load_plan returns, not {type(start).__name__}")
     elif algorithm not in REPLANNERS:
         raise InputError(f"algorithm {algorithm} cannot start from a plan; choose {' or '.join(REPLANNERS)}")
 
 
-def _taking_over(
-    start: Plan, scenario: Scenario, placement: Placement, options: Options
-) -> tuple[Placement, Evaluation]:
-    """The placement under the old plan's ids, unless leaving what is intact alone is better."""
-    running = options.running
-    assert running is not None
+def _taking_over(start: Plan, running: Running, found: Plan, move_cost: float | None) -> Plan:
+    """What was found, under the old plan's ids, unless leaving what is intact alone is better."""
+    placement = with_inherited_ids(start, found.placement)
     untouched = replace(running.intact, stopped=placement.stopped)
-    choices = ((each, evaluate(scenario, each)) for each in (with_inherited_ids(start, placement), untouched))
-    return max((c for c in choices if not c[1].faults), key=lambda c: running.merit(*c, options.move_cost))
+    evaluation = evaluate(found.scenario, untouched)
+    merit = running.merit(placement, found.evaluation, move_cost)
+    if not evaluation.faults and running.merit(untouched, evaluation, move_cost) > merit:
+        placement = untouched
+    return replace(found, placement=placement, changes=changes_between(start.placement, placement))
 
 
 def check_options(options: Options) -> None:
@@ -187,22 +188,22 @@ def _guarded(entry: EntryPoint) -> Algorithm:
     return run
 
 
-def _checked(scenario: Scenario, placement: Placement, algorithm: str) -> tuple[Placement, Evaluation]:
+def _checked(plan: Plan) -> Plan:
+    scenario, placement, algorithm = plan.scenario, plan.placement, str(plan.algorithm)
     if not isinstance(placement, Placement):
         raise MachineError(f"algorithm {algorithm} must return a Placement, not {type(placement).__name__}")
     try:
-        evaluation = evaluate(scenario, placement)
-        if _misjudged(scenario, evaluation):
-            placement = _trimmed(scenario, placement, algorithm)
-            evaluation = evaluate(scenario, placement)
-        problems = [*(fault.message for fault in evaluation.faults), *_other_problems(placement, evaluation)]
+        if _misjudged(scenario, plan.evaluation):
+            plan = replace(plan, placement=_trimmed(scenario, placement, algorithm))
+        problems = [fault.message for fault in plan.evaluation.faults]
+        problems += _other_problems(plan.placement, plan.evaluation)
     except (AttributeError, TypeError, ValueError) as error:
         raise MachineError(f"algorithm {algorithm} returned a malformed Placement: {error}") from error
     if problems:
         more = [f"and {len(problems) - FAULTS_SHOWN} more"] if len(problems) > FAULTS_SHOWN else []
         heading = f"algorithm {algorithm} returned a faulty plan; report it to its author:"
         raise MachineError("\n  ".join([heading, *problems[:FAULTS_SHOWN], *more]))
-    return placement, evaluation
+    return plan
 
 
 def _misjudged(scenario: Scenario, evaluation: Evaluation) -> bool:

@@ -12,9 +12,10 @@ import jinja2
 
 from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.failures import Failures
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
-from nfv_plugin.reports import summary
+from nfv_plugin.reports import summary, weak_spots
 from nfv_plugin.reports.chains import chain_views, plan_of
 from nfv_plugin.reports.claims import bound_claim
 from nfv_plugin.reports.page_data import page_json
@@ -22,18 +23,18 @@ from nfv_plugin.reports.page_data import page_json
 SCRIPTS = ("common.js", "map.js", "charts.js", "detail.js", "lists.js", "main.js")
 
 
-def write_report(subject: Plan | Result, path: StrPath) -> None:
-    """Write the page for a plan, a simulation or a deployment."""
-    write_atomically(path, render(subject))
+def write_report(subject: Plan | Result, path: StrPath, failures: Failures | None = None) -> None:
+    """Write the page for a plan, a simulation or a deployment, with the weak spots that `failures` show."""
+    write_atomically(path, render(subject, failures))
 
 
-def render(subject: Plan | Result) -> str:
+def render(subject: Plan | Result, failures: Failures | None = None) -> str:
     plan = plan_of(subject)
     result = subject if isinstance(subject, Result) else None
     views = list(chain_views(subject))
     counts = Counter(view.status for view in views)
-    tone, headline = summary.headline(subject, counts)
-    script = "\n".join(map(_asset, SCRIPTS))
+    tone, headline = weak_spots.headline(failures) if failures else summary.headline(subject, counts)
+    script = "\n".join(map(_asset, (*SCRIPTS, "failures.js") if failures else SCRIPTS))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -52,8 +53,8 @@ def render(subject: Plan | Result) -> str:
         gain_steps=summary.gain_steps(plan),
         busiest=summary.busiest_queues(plan),
         twin_errors=summary.twin_errors(result) if result else None,
-        style=_asset("page.css"),
-        data=page_json(subject, views),
+        style=_asset("page.css") + (_asset("failures.css") if failures else ""),
+        data=page_json(subject, views, weak_spots.page_data(failures) if failures else {}),
         script=script,
         # The page's policy lets this script run and no other, should a name ever slip through as markup.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -14,7 +14,7 @@ from nfv_plugin.reports.chains import ChainView, plan_of
 from nfv_plugin.reports.network_map import SIZE, lay_out
 
 
-def page_json(subject: Plan | Result, views: Sequence[ChainView]) -> str:
+def page_json(subject: Plan | Result, views: Sequence[ChainView], more: Mapping[str, Any]) -> str:
     """JSON that is safe inside a script element. An unbounded number is null; an absent one is left out."""
     plan = plan_of(subject)
     scenario = plan.scenario
@@ -30,6 +30,7 @@ def page_json(subject: Plan | Result, views: Sequence[ChainView]) -> str:
         "links": list(_links(plan, nodes)),
         "instances": instances,
         "chains": [_chain(plan, view, nodes, instance_index) for view in views],
+        **more,
     }
     return json.dumps(_compact(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 

@@ -1,0 +1,121 @@
+"""`nfvplace failures`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nfv_plugin.cli import console
+from nfv_plugin.cli.placing import open_scenario, place_with_progress, require_all_option
+from nfv_plugin.cli.plan_text import money, show_required, show_totals
+from nfv_plugin.errors import ExitCode
+from nfv_plugin.formats.wording import counted
+
+if TYPE_CHECKING:
+    from nfv_plugin.model.failures import Failures
+
+FAILURES_SHOWN = 15
+FILE = click.Path(path_type=Path)
+
+
+@click.command("failures")
+@click.argument("scenario_path", metavar="SCENARIO", type=FILE)
+@click.option("--plan", "plan_path", type=FILE, help="The plan that runs. Without one, it places first.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed of every random choice (default 0).")
+@click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help="Processes (default: one a core).")
+@require_all_option
+@click.option("-o", "--output", type=FILE, help="Write every failure to this JSON file.")
+@click.option("--report", type=FILE, help="Write an HTML page, with the weak spots on the map.")
+def command(
+    scenario_path: Path,
+    plan_path: Path | None,
+    seed: int,
+    jobs: int | None,
+    require_all: bool,
+    output: Path | None,
+    report: Path | None,
+) -> None:
+    """Take out each link and node in turn, and see which chains are lost.
+
+    Exits 1 if a failure loses a required chain, other than that of its own source or target.
+    """
+    from nfv_plugin.formats.output import check_writable
+    from nfv_plugin.formats.saved.failures_file import save_failures
+    from nfv_plugin.formats.saved.plan_file import load_plan
+    from nfv_plugin.placement.failures import try_failures
+
+    for path in filter(None, (output, report)):
+        check_writable(path)
+    scenario = open_scenario(scenario_path, require_all)
+    for assumption in scenario.assumptions:
+        console.note(f"assumed: {assumption}")
+    if plan_path:
+        plan = load_plan(plan_path, scenario)
+        show_required(plan)
+    else:
+        plan = place_with_progress(scenario, seed=seed)
+        if plan.placement.stopped == "interrupted":
+            raise KeyboardInterrupt
+        show_totals(plan)
+        console.say()
+    with console.progress_bar() as progress:
+        found = try_failures(plan, seed=seed, jobs=jobs, progress=progress)
+    if output:
+        save_failures(found, output)
+    _show_worst(found)
+    _show_outcome(found)
+    if report:
+        from nfv_plugin.reports.page import write_report
+
+        write_report(plan, report, found)
+    for path in filter(None, (output, report)):
+        console.note(f"Wrote {path}")
+    if plan.required_rejected or any(map(found.required_lost, found.failures)):
+        click.get_current_context().exit(ExitCode.VIOLATED)
+    if found.cut_short or not plan.placement.accepted:
+        click.get_current_context().exit(ExitCode.INCONCLUSIVE)
+
+
+def _show_worst(found: Failures) -> None:
+    from nfv_plugin.formats.problems import some
+
+    felt = [each for each in found.failures if each.hit]
+    if len(felt) > FAILURES_SHOWN:
+        console.say(f"The worst {FAILURES_SHOWN} of the {len(felt):,} failures that hit a chain:")
+    rows = [
+        (
+            each.label,
+            *(f"{len(chains):,}" for chains in (each.hit, each.restored, each.lost, each.unavoidable)),
+            money(each.revenue_hit),
+            money(each.revenue_lost),
+            some(each.lost, 3),
+        )
+        for each in felt[:FAILURES_SHOWN]
+    ]
+    if rows:
+        header = ("down", "hit", "restored", "lost", "unavoidably", "revenue hit", "lost", "chains lost")
+        console.table(header, rows, "<>>>>>><")
+        console.say()
+
+
+def _show_outcome(found: Failures) -> None:
+    from nfv_plugin.formats.problems import some
+    from nfv_plugin.reports.weak_spots import tallies
+
+    scenario = found.plan.scenario
+    if not found.plan.placement.accepted:
+        console.say("The plan accepts no chain, so there is nothing to lose.")
+        return
+    for sentence in tallies(found):
+        console.say(sentence)
+    if found.cut_short:
+        left = len(scenario.nodes) + len(scenario.links) - len(found.failures)
+        console.say(f"Cut short, with {counted(left, 'failure')} not tried.")
+    if fatal := [each for each in found.failures if found.required_lost(each)]:
+        names = dict.fromkeys(name for each in fatal for name in found.required_lost(each))
+        console.say(
+            f"Failed: {counted(len(fatal), 'failure')}, such as that of {fatal[0].label}, "
+            f"would lose a required chain: {some(names)}."
+        )
