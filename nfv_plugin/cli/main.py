@@ -25,6 +25,7 @@ COMMANDS = (
     "calibrate",
     "generate",
     "sweep",
+    "compile",
     "doctor",
 )
 
