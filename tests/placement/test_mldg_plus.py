@@ -13,7 +13,7 @@ from nfv_plugin.placement import mldg_plus
 from nfv_plugin.placement.engine import encode, search
 from nfv_plugin.placement.engine.decode import decode
 from nfv_plugin.placement.engine.prepare import prepare
-from nfv_plugin.placement.mldg_plus import schedule
+from nfv_plugin.placement.mldg_plus import cooling, schedule
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import place
 from tests.builders import chain, scenario
@@ -51,7 +51,7 @@ def backbone(model="physical", bandwidth_pps=1e6, chains=60):
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr(schedule, "_default_work", lambda vnfs: 1e7)
+    monkeypatch.setattr(schedule, "default_work", lambda vnfs: 1e7)
 
 
 @settings(max_examples=60)
@@ -72,7 +72,7 @@ def test_running_totals_agree_with_the_evaluator_after_many_moves(model):
     world = backbone(model, bandwidth_pps=700.0)
     state, names = prepare(*encode.encode(world, seed=0))
     running = search.Search(state, Options(), started=0.0)
-    running.set_moves(schedule._MOVES)
+    running.set_moves(cooling.MOVES)
     state.run.temperature, state.run.split_odds = 200.0, 0.3
     running.advance(moves=5000)
     found = evaluate(world, decode(state, names))
@@ -182,7 +182,7 @@ def test_a_time_limit_is_used_and_kept(monkeypatch):
     readings = iter(range(10**9))
     monkeypatch.setattr("time.perf_counter", lambda: next(readings))
     monkeypatch.setattr(search, "_SLICE_WORK", 1000)
-    monkeypatch.setattr(schedule, "_WORK_PER_S", 1000)
+    monkeypatch.setattr(schedule, "WORK_PER_S", 1000)
     found = mldg_plus.place(backbone(), Options(time_limit_s=2000))
     assert found.stopped == "reached the time limit"
     assert 1900 < next(readings) < 2020

@@ -41,12 +41,17 @@ def _instances(state: State, names: Names) -> dict[int, Instance]:
     queues = state.queues
     used = np.flatnonzero((queues["type"] != NONE) & (queues["visitors"] > 0))
     counts: Counter[str] = Counter()
-    instances = {}
+    instances, taken = {}, {each.id for each in names.instances.values()}
     for t, n, i in sorted(
         zip(queues["type"][used].tolist(), queues["node"][used].tolist(), used.tolist(), strict=True)
     ):
-        kind = names.types[t]
+        kind, old = names.types[t], names.instances.get(i)
+        if old and old.node == names.nodes[n]:
+            instances[i] = old
+            continue
         counts[kind] += 1
+        while f"{kind}-{counts[kind]}" in taken:
+            counts[kind] += 1
         instances[i] = Instance(f"{kind}-{counts[kind]}", kind, names.nodes[n])
     return instances
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -12,14 +13,16 @@ import numpy as np
 
 from emulation.loops.records import EVENT
 from nfv_plugin.model.law import TOLERANCE, Law
+from nfv_plugin.model.placement import Embedding, Instance
 from nfv_plugin.model.queueing import Queueing, Traffic, queueing_of
-from nfv_plugin.model.scenario import Chain, Node, Scenario
+from nfv_plugin.model.scenario import Chain, Node, Scenario, VnfType
 from nfv_plugin.placement.engine.kernel import state as records
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.kernel.options import FAVOURITES
 from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import NONE, State
+from nfv_plugin.placement.running import Running
 
 RESOURCES = ("cpu", "memory_gb", "storage_gb")
 _SLACK = 1 + TOLERANCE / 2
@@ -42,9 +45,11 @@ class Names:
     types: list[str]
     chains: list[str]
     notes: tuple[str, ...]
+    instances: Mapping[int, Instance]
+    """Those that run today, by queue."""
 
 
-def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
+def encode(scenario: Scenario, seed: int, running: Running | None = None) -> tuple[State, Names] | None:
     """The empty plan, still without its paths and rows of visits. None if nothing can be accepted."""
     queueing = queueing_of(scenario)
     traffic = {name: queueing.traffic(chain) for name, chain in scenario.chains.items()}
@@ -57,7 +62,8 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
     ]
     needed = Counter(vnf for chain in chains for vnf in chain.vnfs)
     able = _hosts(scenario, list(needed))
-    hosts = _best_hosts(scenario, able, chains)
+    in_use = {each.node for each in running.instances} if running else set()
+    hosts = _best_hosts(scenario, able, chains, in_use)
     if not chains or not hosts:
         return None
     note = f"The network is so large that only {len(hosts):,} of the {len(able):,} servers were tried."
@@ -66,8 +72,10 @@ def encode(scenario: Scenario, seed: int) -> tuple[State, Names] | None:
         types=list(needed),
         chains=[chain.name for chain in chains],
         notes=(note,) if len(hosts) < len(able) else (),
+        instances={},
     )
     state = _empty_state(scenario, traffic, names, len(hosts), seed)
+    _note_standing(state.chains, chains, running.former if running else {})
     if queueing.needs_forecast(scenario):
         from nfv_plugin.placement.engine.tails import with_spreads  # loads SciPy
 
@@ -80,17 +88,20 @@ def _empty_state(
 ) -> State:
     queueing, chains = queueing_of(scenario), [scenario.chains[name] for name in names.chains]
     nodes, types = _nodes([scenario.nodes[name] for name in names.nodes]), _types(scenario, names)
+    kinds = [scenario.vnf_types[name] for name in names.types]
+    allowed = np.array([[kind.may_run_on(node) for node in names.nodes[:hosts]] for kind in kinds])
     chain_records, stages = _chains(scenario, chains, [traffic[name] for name in names.chains], names)
     hypervisors = _queues([queueing.hypervisor(scenario.nodes[name]) for name in names.nodes])
     arcs = _arcs(scenario, queueing, names, nodes)
     run = _run(scenario, queueing, arcs, seed)
     run.hosts, run.first_instance = hosts, len(hypervisors) + len(arcs)
+    run.radius_s = tuning.RADIUS * chain_records["budget_s"].max()
     parts = [hypervisors, arcs]
     steady = [queueing.hypervisor(scenario.nodes[name]).steady for name in names.nodes]
     steady += [queueing.link(link).steady for link in scenario.links for _ in range(2)]
     first_instance = np.full((len(types), hosts + 1), NONE)
     for t, name in enumerate(names.types):
-        count = _slots(scenario, name, int((stages["type"] == t).sum()), nodes[:hosts])
+        count = _slots(scenario, name, int((stages["type"] == t).sum()), nodes[:hosts][allowed[t]])
         start = sum(map(len, parts))
         law = queueing.instance(scenario.vnf_types[name])
         parts.append(_instances(law, t, start, count))
@@ -111,12 +122,15 @@ def _empty_state(
         stages=stages,
         first_instance=first_instance,
         room_pps=np.full((len(types), hosts), -1, np.float32),
-        fitting=_fitting(types, nodes[:hosts]),
+        fitting=allowed & fitting(types, nodes[:hosts]),
+        allowed=allowed,
         shortlist=np.zeros((layers, hosts + FAVOURITES + 1), np.int64),
         waiting=np.zeros(len(chains), np.int64),
         crowds=crowds,
         outlooks=np.zeros(len(chains), records.OUTLOOK),
         tails=np.zeros(0, records.TAIL),
+        drafts=np.zeros((0, 0), records.VISIT),
+        draft_lengths=np.zeros((0, 0), np.int64),
         legs=np.zeros((len(nodes) + 1, hosts), records.LEG),
         toward=np.zeros((2, hosts, len(nodes)), np.int32),
         near=np.zeros((0, 0), np.int16),
@@ -137,7 +151,9 @@ def _empty_state(
 def _run(scenario: Scenario, queueing: Queueing, arcs: np.ndarray, seed: int) -> Any:
     run = np.zeros(1, records.RUN).view(np.recarray)[0]
     run.every_visit, run.links_queue = queueing.every_visit, arcs["scale"].any()
-    run.price_per_pps = scenario.price_per_pps
+    prices = arcs["price_per_pps"]
+    run.price_per_pps = np.median(prices[prices > 0]) if prices.any() else 0.0
+    arcs["hops"] = np.maximum(prices / run.price_per_pps, tuning.LEAST_HOPS) if prices.any() else 1.0
     run.random = random.Random(int(seed)).getrandbits(63)
     run.hop_s = tuning.HOP_DELAYS * max(
         median(link.delay_s for link in scenario.links) if len(arcs) else 0, tuning.LEAST_LINK_S
@@ -160,6 +176,14 @@ def _break_ties(run: Any, chains: np.ndarray, types: np.ndarray, nodes: np.ndarr
     run.tie = licence / _TIES_PER_LICENCE
 
 
+def _note_standing(table: np.ndarray, chains: list[Chain], former: Mapping[str, Embedding]) -> None:
+    """One required chain outweighs all the running ones. These need room for the links that they cross."""
+    table["standing"] = [chain.required * (len(former) + 1) + (chain.name in former) for chain in chains]
+    for c, chain in enumerate(chains):
+        if chain.name in former:
+            table["width"][c] = sum(len(route.path) for hop in former[chain.name].hops for route in hop)
+
+
 def _is_possible(chain: Chain, traffic: Traffic, most_pps: dict[str, float]) -> bool:
     return all(rate_pps <= most_pps[name] for name, rate_pps in zip(chain.vnfs, traffic.vnf_pps, strict=True))
 
@@ -167,27 +191,28 @@ def _is_possible(chain: Chain, traffic: Traffic, most_pps: dict[str, float]) -> 
 def _hosts(scenario: Scenario, types: list[str]) -> list[Node]:
     """The nodes that can run something."""
     kinds = [scenario.vnf_types[name] for name in types]
-    return [
-        node
-        for node in scenario.nodes.values()
-        if node.can_host
-        and any(
-            kind.cpu <= node.cpu * _SLACK
-            and kind.memory_gb <= node.memory_gb * _SLACK
-            and kind.storage_gb <= node.storage_gb * _SLACK
-            for kind in kinds
-        )
-    ]
+    return [node for node in scenario.nodes.values() if node.can_host and any(_runs(k, node) for k in kinds)]
 
 
-def _best_hosts(scenario: Scenario, hosts: list[Node], chains: list[Chain]) -> list[str]:
-    """As many as the tables have room for: those where most chains end, then the largest."""
+def _runs(kind: VnfType, node: Node) -> bool:
+    fits = all(getattr(kind, resource) <= getattr(node, resource) * _SLACK for resource in RESOURCES)
+    return fits and kind.may_run_on(node.name)
+
+
+def _best_hosts(
+    scenario: Scenario, hosts: list[Node], chains: list[Chain], in_use: Collection[str]
+) -> list[str]:
+    """As many as the tables have room for: those needed, those where most chains end, then cheap ones."""
     most = _MOST_LEGS // max(1, len(scenario.nodes))
     if len(hosts) > most:
         ends = Counter(end for chain in chains for end in (chain.source, chain.target))
+        named = {node for kind in scenario.vnf_types.values() for node in kind.nodes or ()}
+        most = max(most, len(in_use))
         # Shuffled first, so that equals are taken from all over the network.
         hosts = random.Random(0).sample(hosts, len(hosts))
-        hosts.sort(key=lambda node: (-ends[node.name], -node.cpu))
+        hosts.sort(
+            key=lambda n: (n.name not in in_use, n.name not in named, -ends[n.name], n.cost / n.cpu, -n.cpu)
+        )
     return [node.name for node in hosts[:most]]
 
 
@@ -206,7 +231,7 @@ def _types(scenario: Scenario, names: Names) -> np.ndarray:
     return types
 
 
-def _fitting(types: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+def fitting(types: np.ndarray, hosts: np.ndarray) -> np.ndarray:
     return np.logical_and.reduce([types[field][:, None] <= hosts[field] for field in RESOURCES])
 
 
@@ -238,6 +263,7 @@ def _arcs(scenario: Scenario, queueing: Queueing, names: Names, nodes: np.ndarra
     links = [link for link in scenario.links for _ in range(2)]
     arcs = _queues([queueing.link(link) for link in links])
     arcs["free_pps"] = [link.bandwidth_pps * _SLACK for link in links]
+    arcs["price_per_pps"] = [scenario.link_price_per_pps(link) for link in links]
     arcs["is_arc"] = True
     number = {name: n for n, name in enumerate(names.nodes)}
     for k, link in enumerate(links):
@@ -268,11 +294,12 @@ def _chains(
     table["target"] = [node[chain.target] for chain in chains]
     table["vnfs"] = [len(chain.vnfs) for chain in chains]
     table["repeats"] = [len(set(chain.vnfs)) < len(chain.vnfs) for chain in chains]
+    table["splits"] = [chain.split for chain in chains]
     table["first_stage"] = np.cumsum(table["vnfs"] + 1) - table["vnfs"] - 1
     table["waiting_at"] = NONE
     stages = np.zeros((table["vnfs"] + 1).sum(), records.STAGE)
     stages["carried_pps"] = [rate_pps for each in traffic for rate_pps in each.carried_pps]
     stages["reserved_pps"] = [rate_pps for each in traffic for rate_pps in each.reserved_pps]
     stages["type"] = [t for chain in chains for t in (*(kind[name] for name in chain.vnfs), NONE)]
-    stages["instance"] = stages["node"] = NONE
+    stages["instance"] = NONE
     return table, stages

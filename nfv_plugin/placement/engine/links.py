@@ -7,10 +7,18 @@ import numpy as np
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.state import TINY, State
 from nfv_plugin.placement.engine.prepare import find_paths
+from nfv_plugin.placement.engine.snapshot import recompute, used_visits
 
 
 def _arcs(state: State) -> np.ndarray:
     return state.queues[len(state.nodes) : state.run.first_instance]
+
+
+def weigh_hops(state: State) -> None:
+    """With few chains, or limits that hardly bind, the cheapest path is sought however slow it is."""
+    all_links_s = _arcs(state)["wait_s"].sum() / 2
+    if len(state.chains) < tuning.FEWEST_CHAINS or np.median(state.chains["budget_s"]) > all_links_s:
+        state.run.hop_s += all_links_s
 
 
 def simplify(state: State) -> None:
@@ -21,10 +29,9 @@ def simplify(state: State) -> None:
     """
     arcs, chains = _arcs(state), state.chains
     if len(chains) < tuning.FEWEST_CHAINS:
-        # Then the cheapest path is the one with the fewest hops, however slow it is.
-        state.run.hop_s += arcs["wait_s"].sum() / 2
         return
-    wide = arcs["free_pps"] > tuning.WIDE_LINK_CHAINS * np.median(chains["peak_pps"])
+    bandwidth_pps = arcs["free_pps"] + arcs["load_pps"]
+    wide = bandwidth_pps > tuning.WIDE_LINK_CHAINS * np.median(chains["peak_pps"])
     negligible_s = tuning.MOST_LINK_ERROR * np.median(chains["budget_s"]) / np.sqrt(len(state.nodes))
     headroom_pps, queueing = arcs["scale"] / max(negligible_s, TINY), arcs["scale"] > 0
     wide &= ~queueing | (headroom_pps <= tuning.MOST_HEADROOM * arcs["rate_pps"]) & np.isfinite(
@@ -32,14 +39,28 @@ def simplify(state: State) -> None:
     )
     burst_pps = _burst_headroom_pps(state, arcs["rate_pps"])
     wide &= ~queueing | (burst_pps <= tuning.MOST_BURST_HEADROOM * arcs["rate_pps"])
+    unused_pps = np.maximum(headroom_pps + burst_pps, tuning.LEAST_HEADROOM * arcs["rate_pps"])
+    wide &= ~queueing | (arcs["load_pps"] + unused_pps <= arcs["rate_pps"])
     fast = wide & queueing
     rate_pps = arcs["rate_pps"][fast]
-    arcs["ceiling_pps"][fast] = rate_pps - np.maximum(
-        headroom_pps[fast] + burst_pps[fast], tuning.LEAST_HEADROOM * rate_pps
-    )
+    arcs["ceiling_pps"][fast] = rate_pps - unused_pps[fast]
     arcs["fixed_s"][fast] += arcs["scale"][fast] / (rate_pps - arcs["ceiling_pps"][fast])
     arcs["wait_s"][fast], arcs["scale"][fast] = arcs["fixed_s"][fast], 0.0
     arcs["listed"] = ~wide
+
+
+def simplify_under_plan(state: State) -> None:
+    """`simplify`, but for the links of the accepted chains that it would make late."""
+    if state.run.spreads:
+        return
+    exact = state.queues.copy()
+    simplify(state)
+    lower_ceilings(state)
+    recompute(state)
+    visits = state.visits.take(used_visits(state))
+    needed = visits["queue"][state.chains["slack_s"][visits["chain"]] < 0]
+    state.queues[needed] = exact[needed]
+    recompute(state)
 
 
 def _burst_headroom_pps(state: State, rate_pps: np.ndarray) -> np.ndarray:
@@ -67,7 +88,7 @@ class Tolls:
         self._free_pps = _arcs(state)["free_pps"].copy()
         self._tolls = np.zeros(len(self._free_pps))
         chains = state.chains
-        worth = np.median(chains["worth"])
+        worth = np.median(chains["stake"])
         hop_cost = max(state.run.price_per_pps * np.median(chains["peak_pps"]), tuning.LEAST_HOP_COST * worth)
         self._step = tuning.TOLL_STEP * worth / hop_cost
 

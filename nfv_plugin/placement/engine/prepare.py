@@ -10,7 +10,7 @@ from nfv_plugin.placement.engine.encode import RESOURCES, Names
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.lookup import VISITS_PER_VNF
 from nfv_plugin.placement.engine.kernel.routing import fill_tables
-from nfv_plugin.placement.engine.kernel.state import NONE, ROUNDING, TINY, VISIT, State
+from nfv_plugin.placement.engine.kernel.state import NONE, PROPOSED, ROUNDING, TINY, VISIT, State
 
 _MOST_NEAR = 40_000_000
 _BLOCK = 500_000
@@ -32,11 +32,14 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
         np.maximum(chains["budget_s"] - least_s, tuning.LEAST_SPARE * chains["budget_s"]) + _LEAST_SPARE_S
     )
     least_pps = np.minimum.reduceat(state.stages["reserved_pps"], chains["first_stage"])
+    _favour(state)
     chains["worth"] = chains["revenue"] - state.run.price_per_pps * least_pps * least_hops
-    hopeful = (chains["near_count"] > 0) & (chains["worth"] > 0)
+    is_in_time = least_s + _over_vnfs(state, _idle_times_s(state)) <= chains["budget_s"] * ROUNDING
+    hopeful = (chains["near_count"] > 0) & (chains["worth"] > 0) & is_in_time
     if not hopeful.any():
         return None
     _price_capacity(state, hopeful)
+    chains["stake"] = stakes(chains)
     order = np.flatnonzero(hopeful)
     order = order[np.argsort(-chains["merit"][order], kind="stable")]
     chains = chains[order]
@@ -52,6 +55,8 @@ def prepare(state: State, names: Names) -> tuple[State, Names] | None:
         near=np.concatenate([near[order], around]),
         visits=np.zeros(size, VISIT),
         saved=np.zeros(size, VISIT),
+        drafts=np.zeros((PROPOSED + 1, size), VISIT),
+        draft_lengths=np.zeros((PROPOSED + 1, len(chains)), np.int64),
     )
     return state, replace(names, chains=[names.chains[c] for c in order])
 
@@ -60,6 +65,44 @@ def find_paths(state: State) -> None:
     step = max(1, _BLOCK // len(state.nodes))
     for first in range(0, state.run.hosts, step):
         fill_tables(state, first, min(first + step, int(state.run.hosts)))
+
+
+def _over_vnfs(state: State, by_type: np.ndarray) -> np.ndarray:
+    """By chain: the sum over its VNFs."""
+    return np.add.reduceat(np.append(by_type, 0.0)[state.stages["type"]], state.chains["first_stage"])
+
+
+def _idle_times_s(state: State) -> np.ndarray:
+    """By type."""
+    instances, times_s = state.queues[state.run.first_instance :], np.zeros(len(state.types))
+    times_s[instances["type"]] = instances["wait_s"]
+    return times_s
+
+
+def _favour(state: State) -> None:
+    """Make each required or running chain worth more than any other, whatever it costs."""
+    chains = state.chains
+    if not chains["standing"].any():
+        return
+    reserved_pps = np.add.reduceat(state.stages["reserved_pps"], chains["first_stage"])
+    dearest = state.run.price_per_pps * reserved_pps * state.legs["fast_hops"].max()
+    dearest += _over_vnfs(state, state.types["cost"] + state.nodes["cost"].max())
+    tiers = chains["standing"] > 0
+    if (chains["standing"] == 1).any():
+        tiers = np.where(chains["standing"] > 1, tuning.REQUIRED_OVER_RUNNING, tiers)
+    chains["favour"] = tiers * tuning.FAVOUR * (chains["revenue"].max() + dearest.max())
+    chains["revenue"] += chains["favour"]
+
+
+def costs(chains: np.ndarray) -> np.ndarray:
+    """What each chain's capacity and bandwidth are thought to cost."""
+    return chains["worth"] / chains["merit"] + chains["revenue"] - chains["worth"]
+
+
+def stakes(chains: np.ndarray) -> np.ndarray:
+    """A chain that is placed whatever it earns has only its cost at stake."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(chains["favour"] > 0, costs(chains), chains["worth"])
 
 
 def _near_hosts(
@@ -96,11 +139,11 @@ def _sorted_columns(values: np.ndarray) -> np.ndarray:
 
 def _lay_out_rows(state: State, chains: np.ndarray) -> int:
     """Give each chain room for its visits: long paths and, if memory allows, several for each hop."""
-    longest = int(max(state.legs["fast_hops"].max(), 1))
+    longest = int(max(state.run.most_links, 1))
     plenty = (chains["vnfs"] + 1) * tuning.MOST_PARTS * min(longest + tuning.PATH_ALLOWANCE, len(state.nodes))
     least = tuning.LEAST_PATHS * longest + tuning.LEAST_SPARE_VISITS
     on_links = np.minimum(plenty, max(least, tuning.SPARE_VISITS // len(chains)))
-    chains["width"] = VISITS_PER_VNF * chains["vnfs"] + on_links
+    chains["width"] = VISITS_PER_VNF * chains["vnfs"] + np.maximum(chains["width"], on_links)
     chains["row"] = np.cumsum(chains["width"]) - chains["width"]
     return int(chains["width"].sum())
 

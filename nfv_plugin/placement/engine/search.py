@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.engine import links
 from nfv_plugin.placement.engine.decode import decode
+from nfv_plugin.placement.engine.drafts import Draft, propose
 from nfv_plugin.placement.engine.encode import Names, encode
+from nfv_plugin.placement.engine.homes import find_homes
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.anneal import anneal
 from nfv_plugin.placement.engine.kernel.audit import audit
@@ -36,6 +39,7 @@ _RESULT_S_PER_VISIT = 8e-6
 """What decoding and evaluating the plan will take."""
 _REPORT_EVERY_S = 0.1
 _MOST_CORRECTIONS = 4
+_HAIR = 1e-9
 _OPTIMISM = 1.5
 """Of its budget: how far the estimate of a bursty chain's percentile may be too long."""
 
@@ -50,6 +54,13 @@ class Search:
         self.state = state
         self.deadline = started + (options.time_limit_s or math.inf)
         self.empty = self.best = Snapshot.of(state)
+        """`empty` is where fresh starts begin: with nothing, or with the running chains that are intact."""
+        self.is_resumed = options.running is not None
+        """Whether it starts from a running plan."""
+        self.move_cost = _prohibitive(state) if options.move_cost is None else options.move_cost
+        """What plans are ranked with. A stage may have the kernel charge less."""
+        self.moves_for_gain = options.move_cost is not None
+        self.repair_only = options.repair_only
         self.stage = (0.0, 1.0)
         """Where the current stage starts in the whole search, and its part of it."""
         self.is_checked = False
@@ -58,6 +69,15 @@ class Search:
         self._reported = -math.inf
         state.run.reach, state.run.breadth = tuning.REACH, tuning.BREADTH
         state.run.detour_share = tuning.DETOUR_SHARE
+        state.run.move_cost, state.run.home_odds, state.run.strict = self.move_cost, 1.0, True
+
+    def rank(self, plan: Any) -> tuple[int, float]:
+        """Of a snapshot, or of `state.run`."""
+        return plan.standing, plan.gain - self.move_cost * plan.moved
+
+    def beats_best(self, plan: Any) -> bool:
+        standing, value = self.rank(self.best)
+        return self.rank(plan) > (standing, value + self.state.run.tie)
 
     def seconds_left(self) -> float:
         return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
@@ -66,15 +86,14 @@ class Search:
         if time.perf_counter() >= self._reported + _REPORT_EVERY_S:
             self._reported = time.perf_counter()
             start, length = self.stage
-            self._progress(f"{doing}, gain {self.best.gain:,.0f}", min(1.0, start + length * done))
+            self._progress(f"{doing}, gain {self.best.true_gain:,.0f}", min(1.0, start + length * done))
 
     def set_moves(self, weights: Mapping[Move, float]) -> None:
         totals = np.cumsum([weights.get(move, 0.0) for move in Move])
         self.state.move_odds[:] = totals / totals[-1]
 
     def keep_if_best(self) -> None:
-        run = self.state.run
-        if run.gain > self.best.gain + run.tie:
+        if self.beats_best(self.state.run):
             self.best = Snapshot.of(self.state)
 
     def advance(self, *, work: int = _ENDLESS, moves: int = _ENDLESS, until: float = math.inf) -> None:
@@ -82,11 +101,45 @@ class Search:
         run = self.state.run
         last_work, last_move = int(run.work) + work, int(run.moves) + moves
         while run.work < last_work and run.moves < last_move and time.perf_counter() < until:
-            watching = len(self.state.chains) <= _MOST_WATCHED_CHAINS and run.cursor == len(self.state.chains)
-            run.stop_above = self.best.gain + run.tie if watching else math.inf
+            is_passing = run.cursor < len(self.state.chains)
+            watching = len(self.state.chains) <= _MOST_WATCHED_CHAINS and not is_passing
+            run.stop_standing = _ENDLESS if is_passing else self.best.standing
+            is_comparable = watching and run.move_cost == self.move_cost
+            run.stop_above = self.rank(self.best)[1] + run.tie if is_comparable else math.inf
             anneal(self.state, min(last_work, int(run.work) + _SLICE_WORK), last_move)
-            if watching:
+            if watching or run.standing > run.stop_standing:
                 self.keep_if_best()
+
+    def adopt(self, drafts: dict[int, Draft]) -> None:
+        """Give these chains their drafts' places, or else their instances, wherever there is room."""
+        propose(self.state, drafts)
+        run = self.state.run
+        run.adopting, run.detour_share = True, 1.0
+        self._pass(math.inf)
+        run.adopting, run.detour_share = False, tuning.DETOUR_SHARE
+        self.keep_if_best()
+
+    def resume(self, homes: dict[int, Draft], intact: Collection[int]) -> None:
+        """Start from the running plan. The evaluator has passed its `intact` chains, whatever we estimate."""
+        state, trusted = self.state, np.array(intact, np.int64)
+        benefit_s = _OPTIMISM * state.chains["budget_s"][trusted]
+        state.outlooks["caution_s"][trusted] = -benefit_s
+        self.adopt({c: homes[c] for c in intact})
+        links.simplify_under_plan(state)
+        if state.run.spreads:
+            recompute(state)
+            slack_s = state.outlooks["slack_s"][trusted] - benefit_s
+            state.outlooks["caution_s"][trusted] = np.minimum(0.0, slack_s - _HAIR * benefit_s)
+        self.best = self.empty = Snapshot.of(state)
+        self.adopt(homes)
+
+    def _pass(self, temperature: float, until: float = math.inf) -> None:
+        run = self.state.run
+        run.cursor, run.temperature = 0, temperature
+        try:
+            self.advance(moves=len(self.state.chains), until=until)
+        finally:
+            run.cursor = len(self.state.chains)
 
     def admit_all(self, *, opening_share: float, until: float = math.inf) -> None:
         """Offer each rejected chain a place, in order of merit.
@@ -99,10 +152,7 @@ class Search:
         run.reach, run.breadth = run.hosts, tuning.ADMISSION_BREADTH
         run.opening_share, run.delay_price = opening_share, tuning.ADMISSION_DELAY_PRICE
         run.noise = run.blink = 0.0
-        run.temperature = 0.0 if opening_share == 1 else math.inf
-        run.cursor = 0
-        self.advance(moves=len(self.state.chains), until=until)
-        run.cursor = len(self.state.chains)
+        self._pass(0.0 if opening_share == 1 else math.inf, until)
         run.reach, run.breadth = usual
         self.keep_if_best()
 
@@ -128,7 +178,7 @@ class Search:
             self.admit_all(opening_share=1.0, until=self.deadline)
             self.advance(work=work, until=self.deadline)
             self.keep_if_best()
-            self.best = max(self.best, self.empty, key=lambda each: each.gain)
+            self.best = max(self.best, self.empty, key=self.rank)
 
     def reconsider(self) -> None:
         """Admit rejected chains whose spread may have been overestimated, and let the evaluator decide."""
@@ -147,8 +197,14 @@ class Search:
         self.admit_all(opening_share=1.0, until=self.deadline)
         if self.best is not before:
             self.correct()
-        if not self.is_checked or self.best.gain <= before.gain:
+        if not self.is_checked or self.rank(self.best) <= self.rank(before):
             self.best, self.is_checked = before, True
+
+
+def _prohibitive(state: State) -> float:
+    """More than the gains of any two plans differ by."""
+    chains = state.chains
+    return float(tuning.FAVOUR * chains["revenue"].sum())
 
 
 Strategy = Callable[[Search], str]
@@ -162,11 +218,13 @@ def run_search(
     started = time.perf_counter() if started is None else started
     nothing = Placement(instances=(), accepted={}, stopped="no chain can be placed at a profit")
     options.progress("finding paths", 0.0)
-    encoded = encode(scenario, options.seed)
+    encoded = encode(scenario, options.seed, options.running)
     if encoded is None:
         return nothing
     started += load(fill_tables, encoded[0], 0, 0) + load(anneal, encoded[0], 0, 0)
-    links.simplify(encoded[0])
+    links.weigh_hops(encoded[0])
+    if not options.running:
+        links.simplify(encoded[0])
     prepared = prepare(*encoded)
     if prepared is None:
         return nothing
@@ -175,6 +233,9 @@ def run_search(
         started += load(audit, state)
         recompute(state)
     search = Search(state, options, started)
+    if running := options.running:
+        homes, names = find_homes(state, names, scenario, running)
+        search.resume(homes, [c for c in homes if names.chains[c] in running.intact.accepted])
     search.second_opinion = partial(_excesses_s, scenario, state, names)
     try:
         stopped = strategy(search)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfv_plugin.placement.engine.kernel.audit import audit
 from nfv_plugin.placement.engine.kernel.queues import wait_at
-from nfv_plugin.placement.engine.kernel.state import State
+from nfv_plugin.placement.engine.kernel.state import CHAIN, State
 
 _TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
 _SPREAD_TABLES = ("crowds", "outlooks")
@@ -18,7 +18,9 @@ _SPREAD_TABLES = ("crowds", "outlooks")
 class Snapshot:
     """A plan to go back to. It leaves out the search's settings and its random state."""
 
+    standing: int
     gain: float
+    moved: int
     waiting: int
     step_s: float
     visits: np.ndarray
@@ -29,14 +31,30 @@ class Snapshot:
         run = state.run
         names = _TABLES + _SPREAD_TABLES if run.spreads else _TABLES
         tables = {name: _bytes(getattr(state, name)).copy() for name in names}
-        visits = state.visits.take(_used_visits(state))
-        return Snapshot(float(run.gain), int(run.waiting), float(run.step_s), visits, tables)
+        visits = state.visits.take(used_visits(state))
+        totals = int(run.standing), float(run.gain), int(run.moved)
+        return Snapshot(*totals, int(run.waiting), float(run.step_s), visits, tables)
+
+    @property
+    def chains(self) -> np.ndarray:
+        return self.tables["chains"].view(CHAIN)
+
+    @property
+    def true_gain(self) -> float:
+        """Without the favours."""
+        return self.gain - float(self.chains["favour"][self.chains["length"] > 0].sum())
+
+    @property
+    def favoured_waiting(self) -> int:
+        return int(((self.chains["length"] == 0) & (self.chains["standing"] > 0)).sum())
 
     def restore(self, state: State) -> None:
         for name, table in self.tables.items():
             _bytes(getattr(state, name))[...] = table
-        state.visits.put(_used_visits(state), self.visits)
-        state.run.gain, state.run.waiting, state.run.step_s = self.gain, self.waiting, self.step_s
+        state.visits.put(used_visits(state), self.visits)
+        run = state.run
+        run.standing, run.gain, run.moved = self.standing, self.gain, self.moved
+        run.waiting, run.step_s = self.waiting, self.step_s
 
 
 def _bytes(table: np.ndarray) -> np.ndarray:
@@ -44,7 +62,7 @@ def _bytes(table: np.ndarray) -> np.ndarray:
     return table.view(np.uint8)
 
 
-def _used_visits(state: State) -> np.ndarray:
+def used_visits(state: State) -> np.ndarray:
     lengths = state.chains["length"]
     return np.arange(lengths.sum()) + np.repeat(state.chains["row"] - np.cumsum(lengths) + lengths, lengths)
 
@@ -52,7 +70,7 @@ def _used_visits(state: State) -> np.ndarray:
 def recompute(state: State) -> None:
     """Sum loads and slacks anew: to shed rounding errors, and after a change that shortens waits."""
     queues, chains, run = state.queues, state.chains, state.run
-    visits = state.visits.take(_used_visits(state))
+    visits = state.visits.take(used_visits(state))
     stages = chains["first_stage"][visits["chain"]] + visits["hop"]
     carried_pps = visits["share"] * state.stages["carried_pps"][stages]
     queues["load_pps"] = np.bincount(visits["queue"], carried_pps, len(queues))

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 import random
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from emulation.jit import load
+from nfv_plugin.placement.engine.drafts import Draft, Slots
 from nfv_plugin.placement.engine.kernel import tuning
-from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.kernel.sketch import USED, Sketch, anneal_sketch, node_of
 from nfv_plugin.placement.engine.kernel.state import NONE, RUN, State
 from nfv_plugin.placement.engine.search import Search
@@ -26,10 +24,11 @@ _HOT, _COLD, _FINE = 0.14, 0.04, 2.5
 """In units of the mean worth of a chain."""
 
 
-def suits(state: State) -> bool:
-    """A sketch knows only the laws' means."""
+def suits(search: Search) -> bool:
+    """A sketch knows only the laws' means, and nothing of homes."""
+    state = search.state
     is_tiny = state.chains["vnfs"].sum() <= _MOST_VNFS and state.run.hosts <= _MOST_HOSTS
-    return len(state.chains) > 1 and is_tiny and not state.run.spreads
+    return len(state.chains) > 1 and is_tiny and not state.run.spreads and not search.is_resumed
 
 
 class Sketcher:
@@ -59,13 +58,8 @@ class Sketcher:
                 self._build(sketch)
 
     def _build(self, sketch: Sketch) -> None:
-        search, run = self._search, self._search.state.run
-        search.empty.restore(search.state)
-        _stage(search.state, sketch)
-        search.set_moves({Move.FOLLOW_SKETCH: 1})
-        run.temperature, run.detour_share = math.inf, 1.0
-        search.advance(moves=1)
-        search.keep_if_best()
+        self._search.empty.restore(self._search.state)
+        self._search.adopt(_drafts(self._search.state, sketch))
 
 
 def _apart(table: np.ndarray) -> np.ndarray:
@@ -100,15 +94,11 @@ def _blank(state: State) -> Sketch:
     )
 
 
-def _stage(state: State, sketch: Sketch) -> None:
-    """Name an instance and a node in each stage of the chains that the best sketch accepts."""
-    instances: dict[tuple[int, int], int] = {}
-    counts: Counter[int] = Counter()
-    for c in np.flatnonzero(sketch.best[:, 0] != NONE):
-        for v in range(state.chains["vnfs"][c]):
-            t, berth = sketch.kinds[c, v], sketch.best[c, v]
-            if (t, berth) not in instances:
-                instances[t, berth] = sketch.models[t] + counts[t]
-                counts[t] += 1
-            stage = state.stages[state.chains["first_stage"][c] + v]
-            stage["instance"], stage["node"] = instances[t, berth], node_of(berth)
+def _drafts(state: State, sketch: Sketch) -> dict[int, Draft]:
+    slots, drafts = Slots(state), {}
+    for c in np.flatnonzero(sketch.best[:, 0] != NONE).tolist():
+        berths = sketch.best[c, : state.chains["vnfs"][c]].tolist()
+        instances = [slots.of(t, berth) for t, berth in zip(sketch.kinds[c].tolist(), berths, strict=False)]
+        if NONE not in instances:
+            drafts[c] = Draft(instances, [node_of(berth) for berth in berths])
+    return drafts

@@ -7,14 +7,20 @@ import math
 from emulation.jit import by_reference, entry, inlined, loop
 from emulation.loops.draws import next_below, next_uniform
 from nfv_plugin.placement.engine.kernel import relocation, ruin, tuning
+from nfv_plugin.placement.engine.kernel.embedding import embed_draft, open_drafted
 from nfv_plugin.placement.engine.kernel.insertion import choose
 from nfv_plugin.placement.engine.kernel.journal import close_idle, finish, take, undo
 from nfv_plugin.placement.engine.kernel.lookup import (
     chosen_option,
+    drafted,
+    stage_of,
+    value,
 )
 from nfv_plugin.placement.engine.kernel.moves import (
     Move,
     carries_chains,
+    follows_cursor,
+    inserts,
     invites_nobody,
     leaves_instances,
     pushes,
@@ -26,7 +32,7 @@ from nfv_plugin.placement.engine.kernel.recreate import (
     rejected_chain,
     return_to_instances,
 )
-from nfv_plugin.placement.engine.kernel.state import NONE, State
+from nfv_plugin.placement.engine.kernel.state import NONE, PROPOSED, State
 
 _BELOW_ONE = 0.999999
 
@@ -39,7 +45,7 @@ def _draw_move(s: State) -> int:
     run.other_focus = run.leader = NONE
     run.splits = next_uniform(run) < run.split_odds
     if run.cursor < len(s.chains):
-        return Move.ADMIT.value
+        return Move.ADOPT.value if run.adopting else Move.ADMIT.value
     pays_all = next_uniform(run) < tuning.FULL_OPENING_ODDS and not run.exclusive
     run.opening_share = 1.0 if pays_all else next_uniform(run) * next_uniform(run)
     run.delay_price = next_uniform(run) * next_uniform(run)
@@ -59,6 +65,8 @@ def _change_instances(s: State, move: int) -> int:
     run = s.run
     if move == Move.SHIFT:
         relocation.shift_instance(s)
+    elif move == Move.RETURN:
+        relocation.clear_home(s)
     elif move == Move.OPEN or not s.nodes[run.focus].instances:
         relocation.open_instance(s, run.focus)
         return next_below(run, run.crowd)
@@ -80,15 +88,18 @@ def _change_instances(s: State, move: int) -> int:
 def _take_chains(s: State, move: int) -> None:
     """The start of the moves that invite nobody."""
     run = s.run
-    if move == Move.FOLLOW_SKETCH:
-        relocation.open_staged(s)
+    c = run.leader = run.cursor if follows_cursor(move) else next_below(run, len(s.chains))
+    chain = s.chains[c]
+    run.cursor += follows_cursor(move)
+    if (follows_cursor(move) and chain.length) or (move == Move.ADOPT and not chain.proposed):
         return
-    run.leader = run.cursor if move == Move.ADMIT else next_below(run, len(s.chains))
-    if move == Move.ADMIT:
-        run.cursor += 1
-    if move != Move.ADMIT or not s.chains[run.leader].length:
-        take(s, run.leader)
-        close_idle(s)
+    take(s, c)
+    close_idle(s)
+    if move == Move.ADOPT and not embed_draft(s, c, PROPOSED):
+        # Failing its paths, it may still use its instances.
+        open_drafted(s, c, PROPOSED)
+        for vnf in range(chain.vnfs):
+            stage_of(s, chain, vnf).instance = drafted(s, PROPOSED, chain, vnf)[0]
 
 
 @inlined
@@ -120,9 +131,10 @@ def _ruin(s: State, move: int) -> int:
 @inlined
 def _try_move(s: State, move: int) -> None:
     run = s.run
-    gain, strain, delay_s = run.gain, run.strain, run.delay_s
+    standing, gain, moved, strain, delay_s = run.standing, run.gain, run.moved, run.strain, run.delay_s
+    before = value(s)
     # The logarithm is never 0, so an infinite temperature keeps every move.
-    least = gain - strain - run.tie + run.temperature * math.log(_BELOW_ONE * (1 - next_uniform(run)))
+    least = before - strain - run.tie + run.temperature * math.log(_BELOW_ONE * (1 - next_uniform(run)))
     guests = _ruin(s, move)
     kept = guests != NONE
     if kept:
@@ -130,27 +142,36 @@ def _try_move(s: State, move: int) -> None:
         rank(s)
         kept = not carries_chains(move) or return_to_instances(s) <= tuning.MOST_LOST
     if kept:
-        if move != Move.DROP_CHAIN:
+        if inserts(move):
             recreate(s, least, strain)
         close_idle(s)
-        kept = run.gain - run.strain >= least
-    if kept and run.polishing:
-        kept = run.gain > gain + run.tie or run.delay_s < delay_s
+        kept = value(s) - run.strain >= least and not (run.strict and run.standing < standing)
+        if run.polishing:
+            kept = kept and (value(s) > before + run.tie or run.delay_s < delay_s)
+        kept = kept or run.standing > standing
     if not kept:
         undo(s)
-        run.gain, run.strain, run.delay_s = gain, strain, delay_s
+        run.standing, run.gain, run.moved, run.strain, run.delay_s = standing, gain, moved, strain, delay_s
     finish(s)
+
+
+@loop
+def _has_won(s: State) -> bool:
+    run = s.run
+    return run.standing > run.stop_standing or (
+        run.standing == run.stop_standing and value(s) > run.stop_above
+    )
 
 
 @entry
 def anneal(state: State, until_work: int, until_moves: int) -> None:
-    """Make moves until either count is reached, or the gain passes `run.stop_above`.
+    """Make moves until either count is reached, or the plan beats `run.stop_standing` and `run.stop_above`.
 
     While `run.cursor` is short of the last chain, each move offers the next chain a place.
     """
     s = by_reference(state)
     run = s.run
-    while run.work < until_work and run.moves < until_moves and run.gain <= run.stop_above:
+    while run.work < until_work and run.moves < until_moves and not _has_won(s):
         run.work += tuning.MOVE_WORK
         run.moves += 1
         _try_move(s, _draw_move(s))

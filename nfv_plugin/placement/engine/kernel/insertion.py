@@ -76,8 +76,8 @@ def _link_layer(s: State, c: int, layer: int, most_cost: float, shares: bool) ->
     """Give each option its best parent, by cost plus priced delay. Returns whether any has one."""
     chain = s.chains[c]
     hop_cost = s.run.price_per_pps * stage_in(s, chain, layer).reserved_pps
-    hop_score = max(hop_cost, tuning.LEAST_HOP_COST * chain.worth)
-    delay_price = s.run.delay_price * chain.worth / chain.spare_s
+    hop_score = max(hop_cost, tuning.LEAST_HOP_COST * chain.stake)
+    delay_price = s.run.delay_price * chain.stake / chain.spare_s
     noise = s.run.noise * chain.worth / (chain.merit * chain.vnfs)
     last = layer > chain.vnfs
     found = False

@@ -8,7 +8,7 @@ from nfv_plugin.placement.engine.kernel.lookup import (
     stage_of,
 )
 from nfv_plugin.placement.engine.kernel.queues import add_visit, clear_visits, set_node
-from nfv_plugin.placement.engine.kernel.state import NONE, State
+from nfv_plugin.placement.engine.kernel.state import HOME, NONE, State
 
 
 @loop
@@ -29,7 +29,22 @@ def take(s: State, c: int) -> None:
             stage_of(s, chain, k).instance = instance_of(s, chain, k)
     if chain.length:
         run.gain -= chain.revenue - chain.bandwidth_cost
+        run.standing -= chain.standing
+        run.moved -= chain.moved
+        chain.moved = False
         clear_visits(s, c)
+
+
+@loop
+def is_away(s: State, c: int) -> bool:
+    """Whether an accepted chain has a home, and is not there."""
+    chain, length = s.chains[c], s.draft_lengths[HOME, c]
+    if not length or not chain.length:
+        return False
+    for at in range(chain.row, chain.row + min(length, chain.length)):
+        if s.visits[at].queue != s.drafts[HOME, at].queue or s.visits[at].share != s.drafts[HOME, at].share:
+            return True
+    return length != chain.length
 
 
 @loop
@@ -65,6 +80,7 @@ def _put_back(s: State, c: int) -> None:
     for at in range(chain.saved_at, chain.saved_at + chain.saved_length):
         visit = s.saved[at]
         add_visit(s, c, visit.queue, visit.share, visit.hop, visit.waits)
+    chain.moved = is_away(s, c)
     if s.run.spreads:
         s.outlooks[c].split_s = s.outlooks[c].saved_split_s
 

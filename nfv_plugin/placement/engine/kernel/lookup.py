@@ -41,6 +41,19 @@ def host_of(s: State, chain: Any, vnf: int) -> int:
 
 
 @loop
+def drafted(s: State, kind: int, chain: Any, vnf: int) -> tuple[int, int]:
+    """The instance that a draft gives a VNF, and the node that it wants the instance on."""
+    at = chain.row + VISITS_PER_VNF * vnf
+    return s.drafts[kind, at + INSTANCE_VISIT].queue, s.drafts[kind, at + HYPERVISOR_VISIT].queue
+
+
+@loop
+def value(s: State) -> float:
+    """The gain, less the cost of moving chains."""
+    return s.run.gain - s.run.move_cost * s.run.moved
+
+
+@loop
 def previous_stop(s: State, chain: Any, vnf: int) -> int:
     """The node that an accepted chain comes from to reach this VNF."""
     return host_of(s, chain, vnf - 1) if vnf > 0 else chain.source

@@ -25,13 +25,15 @@ class Move(IntEnum):
     MOVE = auto()
     """Move an instance, whatever it displaces."""
     SWAP_NODES = auto()
-    FOLLOW_SKETCH = auto()
-    """Build, in the empty plan, what the stages name."""
+    RETURN = auto()
+    """Take a moved chain home, and out of the way some that are there."""
     REDO_CHAIN = auto()
     """Place one chain anew and touch no other."""
     DROP_CHAIN = auto()
     ADMIT = auto()
     """Offer a place to the chain at `run.cursor`."""
+    ADOPT = auto()
+    """Offer it its proposed place."""
 
 
 @loop
@@ -48,12 +50,21 @@ def leaves_instances(move: int) -> bool:
 @loop
 def carries_chains(move: int) -> bool:
     """Its chains first try to stay with their instances, wherever those now are."""
-    return move == Move.SHIFT or move == Move.MOVE or move == Move.SWAP_NODES or move == Move.FOLLOW_SKETCH
+    return move == Move.SHIFT or move == Move.MOVE or move == Move.SWAP_NODES or move == Move.ADOPT
 
 
 @loop
 def invites_nobody(move: int) -> bool:
     """It offers the room that it makes to no other chain."""
-    return (
-        move == Move.FOLLOW_SKETCH or move == Move.REDO_CHAIN or move == Move.DROP_CHAIN or move == Move.ADMIT
-    )
+    return move == Move.REDO_CHAIN or move == Move.DROP_CHAIN or follows_cursor(move)
+
+
+@loop
+def follows_cursor(move: int) -> bool:
+    return move == Move.ADMIT or move == Move.ADOPT
+
+
+@loop
+def inserts(move: int) -> bool:
+    """It looks for new places for its chains."""
+    return move != Move.DROP_CHAIN and move != Move.ADOPT

@@ -100,7 +100,7 @@ def add_visit(s: State, c: int, index: int, share: float, hop: int, waits: bool)
     if queue.is_arc:
         reserved_pps = share * stage.reserved_pps
         queue.free_pps -= reserved_pps
-        chain.bandwidth_cost += reserved_pps * s.run.price_per_pps
+        chain.bandwidth_cost += reserved_pps * queue.price_per_pps
     if queue.listed:
         _add_load(s, index, share * stage.carried_pps)
         visit.previous, visit.next = NONE, queue.first_visit
@@ -152,6 +152,13 @@ def clear_visits(s: State, c: int) -> None:
 
 
 @loop
+def has_room(queue: Any, stage: Any, share: float) -> bool:
+    """Whether a queue can take this share of a stage's traffic."""
+    is_free = not queue.is_arc or share * stage.reserved_pps <= queue.free_pps
+    return is_free and queue.load_pps + share * stage.carried_pps <= queue.ceiling_pps
+
+
+@loop
 def joining_s(s: State, index: int, stage: Any) -> float:
     """A stage's time at an instance or a hypervisor; infinite if there is no room for it."""
     queue = s.queues[index]
@@ -197,7 +204,7 @@ def _host(s: State, n: int, kind: Any, count: int) -> None:
     s.run.gain -= count * kind.cost
     s.run.strain += count * kind.fee
     for t in range(len(s.types)):
-        s.fitting[t, n] = fits(node, s.types[t])
+        s.fitting[t, n] = s.allowed[t, n] and fits(node, s.types[t])
 
 
 @loop

@@ -7,13 +7,14 @@ import math
 from emulation.jit import inlined, loop
 from emulation.loops.draws import next_below, next_uniform
 from nfv_plugin.placement.engine.kernel import tuning
-from nfv_plugin.placement.engine.kernel.embedding import embed
+from nfv_plugin.placement.engine.kernel.embedding import embed, embed_draft
 from nfv_plugin.placement.engine.kernel.insertion import choose, choose_as_staged
 from nfv_plugin.placement.engine.kernel.journal import take
 from nfv_plugin.placement.engine.kernel.lookup import (
     is_staged,
+    value,
 )
-from nfv_plugin.placement.engine.kernel.state import ROUNDING, State
+from nfv_plugin.placement.engine.kernel.state import HOME, ROUNDING, State
 
 
 @loop
@@ -77,7 +78,9 @@ def return_to_instances(s: State) -> int:
     lost = 0
     for k in range(s.run.touched):
         c = s.touched[k]
-        if is_staged(s, s.chains[c]) and not (choose_as_staged(s, c) and embed(s, c, False)):
+        if s.chains[c].length or not is_staged(s, s.chains[c]):
+            continue
+        if not (choose_as_staged(s, c) and embed(s, c, False)):
             lost += 1
     return lost
 
@@ -93,7 +96,7 @@ def _promise(s: State, c: int) -> float:
 
 @inlined
 def recreate(s: State, least: float, old_strain: float) -> None:
-    """Insert the move's chains in order, until gain less strain seems sure to end below `least`."""
+    """Insert the move's chains in order, until value less strain seems sure to end below `least`."""
     run = s.run
     hope = math.inf if next_uniform(run) < tuning.PERSIST_ODDS else 0.0
     for k in range(run.touched):
@@ -102,9 +105,11 @@ def recreate(s: State, least: float, old_strain: float) -> None:
         c = s.touched[k]
         if s.chains[c].length:
             continue
-        if run.gain + hope - (run.strain + old_strain) / 2 < least:
+        if value(s) + hope - (run.strain + old_strain) / 2 < least:
             break
         hope -= _promise(s, c)
+        if s.draft_lengths[HOME, c] and next_uniform(run) < run.home_odds and embed_draft(s, c, HOME):
+            continue
         shares = s.chains[c].repeats and not run.exclusive and next_uniform(run) < tuning.SHARE_ODDS
         if not (choose(s, c, False, shares) and embed(s, c, shares)) and c == run.leader:
             break

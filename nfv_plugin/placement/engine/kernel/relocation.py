@@ -9,14 +9,13 @@ from emulation.loops.draws import next_below, next_uniform
 from nfv_plugin.placement.engine.kernel import tuning
 from nfv_plugin.placement.engine.kernel.journal import relocate, take
 from nfv_plugin.placement.engine.kernel.lookup import (
-    is_staged,
+    drafted,
     next_stop,
     previous_stop,
     stage_of,
 )
-from nfv_plugin.placement.engine.kernel.queues import fits
 from nfv_plugin.placement.engine.kernel.ruin import neighbour, take_visitors
-from nfv_plugin.placement.engine.kernel.state import NONE, State
+from nfv_plugin.placement.engine.kernel.state import HOME, NONE, State
 
 
 @loop
@@ -43,8 +42,8 @@ def close(s: State, i: int) -> None:
 @loop
 def _make_room(s: State, n: int, t: int) -> bool:
     """Close random instances on a node until one of this type fits."""
-    while not fits(s.nodes[n], s.types[t]):
-        i = any_instance(s, n)
+    while not s.fitting[t, n]:
+        i = any_instance(s, n) if s.allowed[t, n] else NONE
         if i == NONE:
             return False
         close(s, i)
@@ -96,10 +95,9 @@ def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) 
         _make_room(s, there, s.queues[i].type)
     for k in range(first, s.run.relocations):
         change = s.relocations[k]
-        kind = s.types[s.queues[change.instance].type]
         n = there if change.node == here else here
         for _ in range(tuning.REHOUSING_TRIES):
-            if fits(s.nodes[n], kind):
+            if s.fitting[s.queues[change.instance].type, n]:
                 relocate(s, change.instance, n)
                 break
             n = neighbour(s, change.node)
@@ -109,7 +107,8 @@ def move_instance(s: State, i: int, there: int, partner: int, whole_node: bool) 
 def _fits_instead(s: State, i: int, other: int) -> bool:
     kind, gone, node = s.types[s.queues[i].type], s.types[s.queues[other].type], s.nodes[s.queues[other].node]
     return (
-        kind.cpu <= node.cpu + gone.cpu
+        s.allowed[s.queues[i].type, s.queues[other].node]
+        and kind.cpu <= node.cpu + gone.cpu
         and kind.memory_gb <= node.memory_gb + gone.memory_gb
         and kind.storage_gb <= node.storage_gb + gone.storage_gb
     )
@@ -162,14 +161,22 @@ def shift_instance(s: State) -> None:
 
 
 @loop
-def open_staged(s: State) -> None:
-    """In the empty plan, open the instances that the stages name, on the nodes that they name."""
-    for c in range(len(s.chains)):
-        chain = s.chains[c]
-        if not is_staged(s, chain):
+def clear_home(s: State) -> None:
+    """Have a moved chain lead, with its old instances where they were and some of their visitors out."""
+    run, first = s.run, next_below(s.run, len(s.chains))
+    for k in range(len(s.chains) if run.moved else 0):
+        if s.chains[(first + k) % len(s.chains)].moved:
+            run.leader = (first + k) % len(s.chains)
+            break
+    if run.leader == NONE:
+        return
+    take(s, run.leader)
+    for vnf in range(s.chains[run.leader].vnfs):
+        i, run.focus = drafted(s, HOME, s.chains[run.leader], vnf)
+        if s.queues[i].node == run.focus:
+            take_visitors(s, i, next_below(run, tuning.MOST_RAIDED + 1))
             continue
-        take(s, c)
-        for vnf in range(chain.vnfs):
-            stage = stage_of(s, chain, vnf)
-            if s.queues[stage.instance].node == NONE and s.fitting[stage.type, stage.node]:
-                relocate(s, stage.instance, stage.node)
+        if s.queues[i].node != NONE:
+            close(s, i)
+        if _make_room(s, run.focus, s.queues[i].type):
+            relocate(s, i, run.focus)

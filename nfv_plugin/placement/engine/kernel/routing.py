@@ -16,7 +16,7 @@ from nfv_plugin.placement.engine.kernel.lookup import (
     opposite,
     stage_of,
 )
-from nfv_plugin.placement.engine.kernel.queues import add_visit, wait_at
+from nfv_plugin.placement.engine.kernel.queues import add_visit, has_room, wait_at
 from nfv_plugin.placement.engine.kernel.state import CHEAP, FAST, NONE, State
 
 _TIDY_SHARES, _HAIR = 1e4, 1e-7
@@ -25,16 +25,24 @@ _ALL_SENT = 1e-12
 
 
 @loop
+def _is_in_reach(s: State, n: int, host: int, hop_s: float) -> bool:
+    """The fast paths, which are found first, settle it for the cheap ones."""
+    is_fast = hop_s < s.run.hop_s
+    return s.reach[n].delay_s <= s.run.radius_s if is_fast else math.isfinite(s.legs[n, host].fast_s)
+
+
+@loop
 def _explore(
     s: State, host: int, goal: int, outward: bool, hop_s: float, carried_pps: float, reserved_pps: float
 ) -> None:
     """Dijkstra's algorithm over the arcs with room, counting each hop as `hop_s` more delay.
 
-    Without a goal it takes every link as idle.
+    Without a goal it takes every link as idle, and keeps to the nodes that `legs` has in reach.
     """
     for n in range(len(s.nodes)):
         s.reach[n].distance = math.inf
     s.reach[host].distance = s.reach[host].delay_s = s.reach[host].hops = 0.0
+    s.reach[host].links = 0
     push(s.heap, 0, 0.0, host)
     size = 1
     while size and s.heap[0].who != goal:
@@ -42,6 +50,8 @@ def _explore(
         drop_first(s.heap, size)
         size -= 1
         arc = s.nodes[n].first_arc if distance <= s.reach[n].distance else NONE
+        if goal == NONE and not _is_in_reach(s, n, host, hop_s):
+            s.reach[n].distance, arc = -math.inf, NONE
         while arc != NONE:
             s.run.work += tuning.ARC_WORK
             back = opposite(s, arc)
@@ -49,10 +59,11 @@ def _explore(
             load_pps = 0.0 if goal == NONE else used.load_pps + carried_pps
             if goal == NONE or (load_pps <= used.ceiling_pps and reserved_pps <= used.free_pps):
                 wait_s = wait_at(used, load_pps)
-                further = distance + wait_s + hop_s * (1 + used.toll)
+                further = distance + wait_s + hop_s * (used.hops + used.toll)
                 if further < there.distance:
-                    there.distance, there.arc = further, back
-                    there.delay_s, there.hops = s.reach[n].delay_s + wait_s, s.reach[n].hops + 1 + used.toll
+                    there.distance, there.arc, there.links = further, back, s.reach[n].links + 1
+                    there.delay_s = s.reach[n].delay_s + wait_s
+                    there.hops = s.reach[n].hops + used.hops + used.toll
                     push(s.heap, size, further, s.queues[arc].node)
                     size += 1
             arc = s.queues[arc].sibling
@@ -75,7 +86,9 @@ def fill_tables(state: State, first_host: int, end_host: int) -> None:
             )
             for n in range(len(s.nodes)):
                 reach, leg = s.reach[n], s.legs[n, host]
-                delay_s = reach.delay_s if reach.distance < math.inf else math.inf
+                is_reached = math.isfinite(reach.distance)
+                delay_s = reach.delay_s if is_reached else math.inf
+                s.run.most_links = max(s.run.most_links, reach.links * is_reached)
                 s.toward[kind, host, n] = reach.arc
                 if kind == CHEAP:
                     leg.cheap_s, leg.cheap_hops = delay_s, reach.hops
@@ -89,15 +102,14 @@ def _follow_table(s: State, c: int, hop: int, n: int, host: int, cheap: bool) ->
     chain = s.chains[c]
     stage = stage_of(s, chain, hop)
     at = chain.length
+    if math.isinf(s.legs[n, host].fast_s):
+        return False
     while n != host:
         arc = s.toward[CHEAP if cheap else FAST, host, n]
         n = s.queues[arc].node
         if hop == chain.vnfs:
             arc = opposite(s, arc)
-        used = s.queues[arc]
-        if used.load_pps + stage.carried_pps > used.ceiling_pps or stage.reserved_pps > used.free_pps:
-            return False
-        if at == chain.width:
+        if at == chain.width or not has_room(s.queues[arc], stage, 1.0):
             return False
         s.visits[chain.row + at].queue = arc
         at += 1
@@ -135,16 +147,17 @@ def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
     """Carry a hop between a node and a host. A failure may leave some of its visits behind."""
     if n in (NONE, host):
         return True
-    if not s.run.splits:
+    chain = s.chains[c]
+    splits = s.run.splits and chain.splits
+    if not splits:
         if _follow_table(s, c, hop, n, host, cheap):
             return True
         s.run.blocked += 1
-    chain = s.chains[c]
     stage = stage_of(s, chain, hop)
     hop_s = s.run.hop_s * tuning.DETOUR_HOP_WEIGHT ** (next_uniform(s.run) if cheap else 1.0)
     # Queueing links are best shared evenly; the others are best filled, the shortest path first.
-    part = 1 / (1 + next_below(s.run, tuning.MOST_PARTS)) if s.run.splits and s.run.links_queue else 1.0
-    filling = s.run.splits and not s.run.links_queue
+    part = 1 / (1 + next_below(s.run, tuning.MOST_PARTS)) if splits and s.run.links_queue else 1.0
+    filling = splits and not s.run.links_queue
     left, slowest_s, mean_s = 1.0, 0.0, 0.0
     while left > _ALL_SENT:
         most = min(part, left)
@@ -160,7 +173,7 @@ def route(s: State, c: int, hop: int, n: int, host: int, cheap: bool) -> bool:
             for at in range(first, chain.row + chain.length):
                 path_s += s.queues[s.visits[at].queue].wait_s
             slowest_s, mean_s = max(slowest_s, path_s), mean_s + sent * path_s
-        elif filling:
+        elif filling or not chain.splits:
             return False
         else:
             filling, part = True, 1 / tuning.MOST_PARTS if s.run.links_queue else 1.0

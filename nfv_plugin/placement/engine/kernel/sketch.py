@@ -100,7 +100,7 @@ def _load_nodes(s: State, k: Sketch) -> tuple[float, float]:
                 used.memory_gb += kind.memory_gb
                 used.storage_gb += kind.storage_gb
                 k.counts[t] += 1
-                misfits += not fits(node, used)
+                misfits += not (s.allowed[t, n] and fits(node, used))
                 misfits += k.counts[t] > k.most[t]
             k.load_pps[t, berth] += stage_of(s, chain, v).carried_pps
             k.queue_pps[n] += stage_of(s, chain, v).carried_pps

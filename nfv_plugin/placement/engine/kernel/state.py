@@ -24,6 +24,9 @@ MOST_OPTIONS = 24
 FAST, CHEAP = 0, 1
 """The kinds of path."""
 
+HOME, PROPOSED = 0, 1
+"""The kinds of draft: where a chain runs today, and where another method would have it."""
+
 ROUNDING = 1 + 1e-6
 """Some tables are single precision. The exact check comes when a chain is embedded."""
 
@@ -43,6 +46,8 @@ QUEUE = _record(
     fixed_s=float,
     scale=float,
     free_pps=float,  # arcs: what can still be reserved
+    price_per_pps=float,  # arcs
+    hops=float,  # arcs: how many usual links it counts for, by its price
     toll=float,  # arcs: a surcharge in hops for being crowded
     room_pps=float,  # instances: about how much more load its visitors could bear
     true_scale=float,  # the model's scale, which stays when a fast link's wait is taken as constant
@@ -92,12 +97,15 @@ CHAIN = _record(
     slack_s=float,  # the budget less the delay
     peak_pps=float,  # the most that any hop carries; for estimates only
     budget_s=float,
-    revenue=float,
+    revenue=float,  # with `favour`
+    favour=float,  # a made-up revenue, for being required or running
     bandwidth_cost=float,
     worth=float,  # revenue net of the least bandwidth
     merit=float,  # worth for the capacity needed
+    stake=float,  # what its spare time, and bandwidth that costs nothing, are weighed against
     spare_s=float,  # the budget that the fastest path leaves
     rank=float,  # its turn in the current move, highest first
+    standing=np.int64,  # what accepting it adds to `run.standing`
     source=np.int64,  # a node, or NONE
     target=np.int64,
     vnfs=np.int64,  # how many it has
@@ -111,6 +119,9 @@ CHAIN = _record(
     waiting_at=np.int64,  # its place in `waiting`, or NONE
     touched=bool,  # whether it is part of the current move
     repeats=bool,  # whether it has a type twice
+    splits=bool,  # whether its hops may be split
+    moved=bool,  # whether it is accepted, has a home, and is not there
+    proposed=bool,  # whether it has a PROPOSED draft
 )
 
 STAGE = _record(
@@ -118,7 +129,6 @@ STAGE = _record(
     reserved_pps=float,
     type=np.int64,
     instance=np.int64,  # where the VNF ran before the current move, or should run
-    node=np.int64,  # where a sketch wants that instance
     surge_pps=float,  # with the next two, the `Shape` of its traffic
     memory_s=float,
     regularity=float,
@@ -170,12 +180,13 @@ LEG = _record(
     cheap_s=np.float32,
     cheap_hops=np.float32,
 )
-"""The fastest and the cheapest path between two nodes. Hops include tolls."""
+"""The fastest and the cheapest path between two nodes. Hops are weighed by price, and include tolls."""
 
 REACH = _record(
     distance=float,  # the delay, with hops counted as more delay
     delay_s=float,
     hops=float,
+    links=np.int64,
     arc=np.int64,  # the first on the way back to the host
 )
 """What Dijkstra's algorithm knows of a node."""
@@ -211,14 +222,18 @@ RELOCATION = _record(
 )
 
 RUN = _record(
-    # Totals. The search maximises gain − strain.
+    # Totals. The search maximises standing, and then gain − moved × move_cost − strain.
+    standing=np.int64,  # counts the required chains accepted, and then the running ones
     gain=float,
+    moved=np.int64,  # chains
     strain=float,  # only its changes mean anything
     delay_s=float,  # over all chains; likewise
     # Of the scenario.
     tie=float,  # gains this close are equal
-    price_per_pps=float,
+    price_per_pps=float,  # of a usual link
     hop_s=float,  # the delay that a hop counts for on a cheap path
+    radius_s=float,  # the tables hold no path from further away
+    most_links=np.int64,  # of any path in the tables
     hosts=np.int64,  # how many nodes may host
     first_instance=np.int64,  # the first queue that is an instance
     crowd=np.int64,  # about how many chains fill an instance
@@ -227,7 +242,10 @@ RUN = _record(
     spreads=bool,  # whether percentiles, loss or arrivals count, and not only the laws' means
     # Of the schedule.
     temperature=float,
-    stop_above=float,  # the gain at which the kernel returns to Python
+    stop_standing=np.int64,  # with the next, the plan that the kernel returns to Python on beating
+    stop_above=float,
+    move_cost=float,
+    home_odds=float,  # that a chain tries its home first
     step_s=float,  # hypervisors' waits are rounded up to this; 0 for exact ones
     least_merit=float,  # of an invited chain
     split_odds=float,
@@ -235,6 +253,8 @@ RUN = _record(
     reach=np.int64,  # hosts looked at for a VNF
     breadth=np.int64,  # options weighed for it
     exclusive=bool,  # forbids shared instances
+    strict=bool,  # forbids any loss of standing
+    adopting=bool,  # whether the cursor offers chains their proposed places, and not any
     polishing=bool,  # breaks ties by delay
     # Of the current move.
     opening_share=float,  # what a chain pays of a new instance, beyond its own share
@@ -278,6 +298,8 @@ class State(NamedTuple):
     """By type and node: the most room in any instance, or −1 if there is none."""
     fitting: np.ndarray
     """By type and node: whether one more instance fits."""
+    allowed: np.ndarray
+    """By type and node: whether it may run there."""
     waiting: np.ndarray
     """The rejected chains."""
     crowds: np.ndarray
@@ -285,6 +307,10 @@ class State(NamedTuple):
     outlooks: np.ndarray
     """By chain."""
     tails: np.ndarray
+    drafts: np.ndarray
+    """By kind (HOME or PROPOSED): rows laid out as in `visits`."""
+    draft_lengths: np.ndarray
+    """By kind and chain. It is 0 for none, and for a proposal of instances without paths."""
 
     legs: np.ndarray
     """By node and host. A missing endpoint is node NONE, which is next to every host."""

@@ -60,7 +60,13 @@ LEAST_HOP_COST = 1e-3  # of its worth: bandwidth that costs nothing is still wor
 DETOUR_SHARE = 0.3  # of its spare time: what a returning chain spends on cheaper paths
 OPTIMISM = 1.3  # on the wait that an instance's visitors are thought able to bear
 
+# Required and running chains.
+FAVOUR = 2  # their made-up revenue, in times the most that any chain earns plus the most that one costs
+REQUIRED_OVER_RUNNING = 3
+
 # Routing.
+RADIUS = 2  # of the longest budget: how far paths are sought, so that hosts for one chain know each other
+LEAST_HOPS = 1e-3  # what a free link counts for among links with a price
 HOP_DELAYS = 4  # a cheap path counts a hop as this many times a usual link's length, in seconds
 LEAST_LINK_S = 1e-6
 FAST_HOP_WEIGHT = 1e-9  # what a hop counts for on a fast path in the tables, which only breaks ties

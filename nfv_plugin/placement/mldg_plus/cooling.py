@@ -1,0 +1,145 @@
+"""One round of annealing: its temperatures, and the made-up costs that shape it while it is hot."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from nfv_plugin.placement.engine import links
+from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.moves import Move
+from nfv_plugin.placement.engine.kernel.state import State
+from nfv_plugin.placement.engine.prepare import costs, instance_rates_pps, stakes
+from nfv_plugin.placement.engine.search import Search
+from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
+from nfv_plugin.placement.mldg_plus.effort import Effort
+
+MOVES = {
+    Move.RELATED: 22,
+    Move.PUSH_IN: 20,
+    Move.PUSH_AROUND: 10,
+    Move.CLOSE: 3,
+    Move.OPEN: 7,
+    Move.CLEAR_NODES: 1,
+    Move.SHIFT: 15,
+    Move.MOVE: 6,
+    Move.SWAP_NODES: 2,
+}
+_RETURNS = 15  # the weight of that move, when chains are running
+
+_HOT, _COLD = 0.42, 0.045
+_AMPLE_WORK = 1.5e5  # for each VNF; a round with less starts cooler
+_PATIENCE_POWER, _MOST_PATIENCE = 0.2, 1.3
+_PHASES = 40
+_EXACT_FROM = 34  # the phase from which waits are no longer rounded up
+_WAIT_STEP = 0.01  # until then they are rounded to this part of a usual chain's spare time
+_PHASES_PER_REVIEW = 8  # of the links, when there are few chains
+_POLISH_TIME = 0.6  # of the time left; the last admissions get the rest
+
+_SMOOTH_UNTIL = 0.9  # of the cooling
+_KNEE = 0.6  # the utilisation from which an instance's strain grows faster than its load
+_STIFFNESS, _SLOPE, _FEE = 1.4, 0.5, -0.2  # the strain's parts, as shares of the price of capacity
+_LEAST_MERIT = 1.2
+
+
+class Annealer:
+    """Cools a search's plan. A round's `smoothing` keeps room in instances; below 0 it fills them."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.state = search, search.state
+        self.tolls = links.Tolls(search.state)
+        self.moves = {**MOVES, Move.RETURN: _RETURNS * search.is_resumed}
+
+    def start_afresh(self, smoothing: float, until: float) -> None:
+        state = self.state
+        self.search.empty.restore(state)
+        self.tolls.lift()
+        if len(state.chains) >= tuning.FEWEST_CHAINS and not self.search.is_resumed:
+            state.run.step_s = _WAIT_STEP * np.median(state.chains["spare_s"])
+        recompute(state)
+        smooth(state, smoothing)
+        self.search.admit_all(opening_share=0.0, until=until)
+
+    def temperatures(self, work: float) -> tuple[float, float]:
+        """From where chains come and go freely, to below what one chain's resources cost.
+
+        A short search starts cooler, as it has no time to mend what the heat breaks.
+        """
+        chains, best = self.state.chains, self.search.best
+        fine = float(np.median(np.minimum(chains["worth"], costs(chains))))
+        coarse = float(stakes(chains).mean()) if best.waiting > best.favoured_waiting else fine
+        patience = (max(work, 1.0) / (_AMPLE_WORK * chains["vnfs"].sum())) ** _PATIENCE_POWER
+        patience = min(_MOST_PATIENCE, patience)
+        return _HOT * patience * coarse, _COLD * patience * min(fine, coarse)
+
+    def cool(
+        self,
+        effort: Effort,
+        temperatures: tuple[float, float],
+        smoothing: float = 0.0,
+        cooled_at_first: float = 0.0,
+    ) -> None:
+        search, state, run = self.search, self.state, self.state.run
+        (hot, cold), started = temperatures, time.perf_counter()
+        search.set_moves(self.moves)
+        chains = state.chains
+        chains["stake"] = (
+            stakes(chains) if search.best.waiting else np.minimum(chains["worth"], costs(chains))
+        )
+        for phase in range(_PHASES):
+            if time.perf_counter() >= started + effort.seconds or self._has_rescued_all():
+                break
+            done = phase / (_PHASES - 1)
+            cooled = cooled_at_first + (1 - cooled_at_first) * done
+            run.temperature = hot * (cold / hot) ** cooled
+            smooth(state, smoothing * max(0.0, 1 - cooled / _SMOOTH_UNTIL))
+            if phase == _EXACT_FROM:
+                run.step_s = 0.0
+                links.lower_ceilings(state)
+            if len(chains) >= tuning.FEWEST_CHAINS or (phase - _EXACT_FROM) % _PHASES_PER_REVIEW == 0:
+                recompute(state)
+                self.tolls.adjust()
+            effort.part(1 / _PHASES).spend(search, started, phase)
+            search.keep_if_best()
+            search.report("searching", done)
+
+    def _has_rescued_all(self) -> bool:
+        return not self.state.run.strict and not self.search.best.favoured_waiting
+
+    def polish(self, effort: Effort) -> None:
+        """Take any move that adds gain, or shortens delays at the same gain; then fill the room left."""
+        search, state, run = self.search, self.state, self.state.run
+        if search.seconds_left() <= 0:
+            return
+        search.best.restore(state)
+        run.step_s = run.temperature = 0.0
+        links.lower_ceilings(state)
+        recompute(state)
+        self.tolls.lift()
+        smooth(state, 0.0)
+        search.set_moves(self.moves)
+        state.chains["stake"] = stakes(state.chains)
+        run.polishing = True
+        share = _POLISH_TIME / 3 if run.spreads else _POLISH_TIME  # corrections are still to come
+        Effort(effort.work, search.seconds_left() * share).spend(search, time.perf_counter())
+        search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
+        search.best = Snapshot.of(state)
+
+
+def smooth(state: State, strength: float) -> None:
+    """Make instances cheaper to open and dearer to fill, and keep chains of little merit out.
+
+    Below 0, an instance pays more of its price for its first traffic than for its last, so load gathers.
+    """
+    types, rate_pps = state.types, instance_rates_pps(state)
+    price = abs(strength) * types["price"]
+    if strength < 0:
+        types["knee_pps"], types["stiffness"], types["slope"] = 0.0, -price / rate_pps, 2 * price
+        types["fee"] = -price * rate_pps
+    else:
+        types["knee_pps"] = _KNEE * rate_pps
+        types["stiffness"] = _STIFFNESS * price / (2 * (1 - _KNEE) * rate_pps)
+        types["slope"] = _SLOPE * price
+        types["fee"] = _FEE * price * rate_pps
+    state.run.least_merit = _LEAST_MERIT * max(0.0, strength)
