@@ -1,0 +1,75 @@
+import json
+from dataclasses import replace
+
+import pytest
+from click.testing import CliRunner
+
+from nfv_plugin import load_plan, save_plan
+from nfv_plugin.cli.main import main
+from nfv_plugin.formats.scenario.reader import scenario_to_dict
+from nfv_plugin.model.outage import without
+from tests.builders import chain
+from tests.placement.test_failures import KITE, PLAN
+
+RUNNING = {name: KITE.chains[name] for name in PLAN.placement.accepted}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_plan(PLAN, "plan.json")
+
+    def run(command, world, *options):
+        (tmp_path / "scenario.json").write_text(json.dumps(scenario_to_dict(world)))
+        return CliRunner().invoke(main, [command, "scenario.json", *options])
+
+    return run
+
+
+def test_the_changes_are_printed_and_saved(run):
+    chains = {"far": RUNNING["far"], "tight": RUNNING["tight"], "new": chain("new", "f", source="b")}
+    after = replace(without(KITE, [("c", "b")]), chains=chains)
+    result = run("place", after, "--from", "plan.json", "-o", "next.json")
+    assert result.exit_code == 0
+    for line in (
+        "Drop 2 chains:\n  near: it is no longer in the scenario\n  tight: limit too tight",
+        "link b – c is gone",
+        "was a > b > c > d",
+        "Add 1 chain:\n  new: ",
+        "Of 3 running chains: 0 untouched, 1 moved, 2 dropped.",
+    ):
+        assert line in result.stdout
+    changes = load_plan("next.json").changes
+    assert (changes.added, changes.dropped, changes.moved) == (("new",), ("near", "tight"), ("far",))
+
+
+def test_nothing_changes(run):
+    assert "Nothing changes." in run("place", replace(KITE, chains=RUNNING), "--from", "plan.json").stdout
+
+
+def test_a_plan_without_its_scenario_is_read_for_the_new_one(run, tmp_path):
+    saved = json.loads((tmp_path / "plan.json").read_text())
+    (tmp_path / "bare.json").write_text(json.dumps({key: saved[key] for key in ("instances", "chains")}))
+    result = run("place", without(KITE, [("a", "b")]), "--from", "bare.json")
+    assert result.exit_code == 0
+    assert "1 untouched, 2 moved, 0 dropped" in result.stdout
+
+
+def test_failures_are_listed_saved_and_reported(run, tmp_path):
+    result = run("failures", KITE, "--plan", "plan.json", "-o", "failures.json", "--report", "now.html")
+    assert result.exit_code == 0
+    assert "node a 2 0 2 2 7,000 7,000 far, near" in " ".join(result.stdout.split())
+    assert "2 of 4 link failures would lose a chain" in result.stdout
+    assert "4 of 4 node failures would lose a chain; 1 would lose one that neither" in result.stdout
+    third = json.loads((tmp_path / "failures.json").read_text())["failures"][2]
+    assert [third[key] for key in ("down", "hit", "restored", "lost")] == [["c", "d"], ["far"], [], ["far"]]
+    assert CliRunner().invoke(main, ["report", "failures.json"]).exit_code == 0
+    assert "6 of 8 single failures would lose a chain" in (tmp_path / "failures.html").read_text()
+    assert CliRunner().invoke(main, ["report", "failures.json", "-o", "table.csv"]).exit_code == 2
+
+
+@pytest.mark.parametrize(("required", "exit_code"), [("near", 0), ("far", 1), ("refused", 1)])
+def test_a_required_chain_must_survive_all_but_the_failure_of_its_own_ends(run, required, exit_code):
+    world = replace(KITE, chains={**KITE.chains, required: replace(KITE.chains[required], required=True)})
+    result = run("failures", world, "--plan", "plan.json")
+    assert (result.exit_code, "Failed:" in result.stdout) == (exit_code, bool(exit_code))
