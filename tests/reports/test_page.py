@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import pytest
 
+from nfv_plugin.model.failures import Failure, Failures
 from nfv_plugin.model.placement import Embedding
 from nfv_plugin.reports.page import write_report
 from tests.reports.browser import Browser, find_chromium
@@ -30,8 +31,8 @@ def browser(tmp_path_factory):
 
 @pytest.fixture
 def show(browser, tmp_path):
-    def show(subject, **size):
-        write_report(subject, tmp_path / "report.html")
+    def show(subject, failures=None, **size):
+        write_report(subject, tmp_path / "report.html", failures)
         browser.open(tmp_path / "report.html", **size)
         return browser
 
@@ -44,6 +45,25 @@ def visit_every_chain(page):
     text = "\n".join(page.each("#chain-list tbody tr", "(e.click(), document.body.innerText)"))
     assert not re.search(r"\b(NaN|nan|undefined|null|None|Infinity|inf|false)\b", text)
     return text
+
+
+def test_the_map_shows_the_weak_spots(show):
+    plan = make_plan()
+    (lost, saved, *_), (cut, idle, *_) = plan.placement.accepted, plan.scenario.links
+    failures = (
+        Failure(down=cut.between[0], hit=(lost,), lost=(lost,), unavoidable=(lost,), revenue_lost=9.0),
+        Failure(down=cut.between, hit=(lost, saved), restored=(saved,), lost=(lost,), revenue_lost=1.0),
+        Failure(down=idle.between),
+    )
+    page = show(plan, Failures(plan=plan, failures=failures))
+    assert page.text("h1") == "2 of 3 single failures would lose a chain"
+    assert (len(page.each("#map .weak")), len(page.each("#map .node.fault"))) == (2, 1)
+    page.enter("#failure-kind", "2")
+    assert page.each("#failure-list tbody td:first-child") == [each.label for each in failures[1:]]
+    assert page.each("#failure-detail h3") == ["Lost: no room was found (1)", "Restored (1)"]
+    page.click("#failure-detail .pill.met")
+    assert page.text("#detail h2") == saved
+    assert (len(page.each("#map .weak")), len(page.each("#map polyline.fault"))) == (1, 1)
 
 
 def test_the_map_marks_where_a_violation_arose(show):
