@@ -74,7 +74,7 @@ class Twin:
             hops=network.hops,
             routes=network.routes,
             steps=network.steps,
-            step_time_s=np.zeros(len(network.steps)),
+            step_totals=np.zeros(len(network.steps), simulation.STEP_TOTAL),
             trace=trace.values if trace else np.zeros(0),
             trace_starts=trace.starts if trace else np.zeros(0, np.int64),
             sequences=np.full(len(flows), first_sequence, np.int64),
@@ -128,7 +128,13 @@ class Twin:
     @property
     def mean_step_s(self) -> Floats:
         """What each of the network's steps has added to its flow's mean delay."""
-        return np.asarray(self._world.step_time_s / np.maximum(self.sent, 1)[self._step_flow])
+        return np.asarray(self._world.step_totals["time_s"] / np.maximum(self.sent, 1)[self._step_flow])
+
+    @property
+    def mean_visit_s(self) -> Floats:
+        """The mean time at each step of the packets that have come to it. NaN where none has."""
+        totals = self._world.step_totals
+        return np.where(totals["visits"] > 0, totals["time_s"] / totals["visits"].clip(1), np.nan)
 
     @property
     def settled_s(self) -> float:

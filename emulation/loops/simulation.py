@@ -36,6 +36,7 @@ PACKET = np.dtype(
 RECORD = np.dtype(
     [("flow", "i8"), ("sequence", "i8"), ("born_s", "f8"), ("delay_s", "f8"), ("dropped", "?")], True
 )
+STEP_TOTAL = np.dtype([("visits", "i8"), ("time_s", "f8")])
 STATE = np.dtype(
     [
         ("slots_per_s", "f8"),
@@ -54,8 +55,8 @@ class World(NamedTuple):
     hops: Any
     routes: Any
     steps: Any
-    step_time_s: Any
-    """The time that all packets together have spent at each step."""
+    step_totals: Any
+    """How many packets have come to each step, and the time that they spend there together."""
     trace: Any
     """A number for each packet at each step that is `WATCHED` or `REPLAYED`."""
     trace_starts: Any
@@ -167,7 +168,9 @@ def _visit(world: World, who: int) -> None:
     if leaves_s == math.inf:
         _record(world, who, max(queue["free_at_s"], now_s))["dropped"] = True
         return
-    world.step_time_s[packet["step"]] += leaves_s - now_s
+    total = world.step_totals[packet["step"]]
+    total["visits"] += 1
+    total["time_s"] += leaves_s - now_s
     packet["step"] += 1
     if packet["step"] == packet["end_step"] and hop < world.flows[packet["flow"]]["last_hop"]:
         _start_hop(world, packet, hop + 1)

@@ -125,15 +125,16 @@ def planned_step_s(planned: QueueNetwork, long_run: LongRun) -> Floats:
 def expected_step_s(
     queues: QueueNetwork,
     long_run: LongRun,
-    twin_step_s: Floats,
+    twin_visit_s: Floats,
     found: Findings,
     rehearsed_s: Mapping[int, float],
 ) -> Floats:
     """Each step's long-run time in the network as found, plus what its packets took beyond their twins."""
     counts, heads = found.stretches, found.stretch_of_step
-    measured_s = queues.step_share * counts["time_s"] / counts["left"].clip(1) / found.time_scale
-    unforeseen_s = (measured_s - np.bincount(heads, twin_step_s, len(heads))) * (counts["left"] > 0)
-    expected_s = long_run.step_s + unforeseen_s
+    measured_s = counts["time_s"] / counts["left"].clip(1) / found.time_scale
+    gap_s = measured_s - np.bincount(heads, twin_visit_s, len(heads))
+    is_known = (counts["left"] > 0) & np.isfinite(gap_s)
+    expected_s = long_run.step_s + queues.step_share * np.where(is_known, gap_s, 0.0)
     for queue, delay_s in rehearsed_s.items():
         at = queues.steps == queue
         expected_s[at] = np.maximum(long_run.step_s[at], queues.step_share[at] * delay_s)

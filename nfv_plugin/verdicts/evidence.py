@@ -25,7 +25,7 @@ from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions, replay
 from nfv_plugin.verdicts.rule import Evidence, judge
 from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, Standing, stand
-from nfv_plugin.verdicts.stopping import PACKETS_TO_STOP_EARLY, is_decided, packets_needed
+from nfv_plugin.verdicts.stopping import is_decided, packets_needed
 from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 SEVERITY = {"met": 0, "inconclusive": 1, "violated": 2}
@@ -58,22 +58,21 @@ class Look:
         self._slack = allowance.slack(running)
         self._fixed_inside_s = running.over_route(running.queues["delay_s"] * running.is_real)
         self._missing = Missing(running, accounts, found)
-        self._seen, self._pairs, self._twin_step_s = self._compare(running, revisions.seed)
+        self._seen, self._pairs, self._twin_visit_s = self._compare(running, revisions.seed)
         self._hops = hops
 
     def chains(self) -> dict[str, ChainResult]:
         rehearsed_s = self._rehearsal.delay_s if self._rehearsal else {}
         expected_s = expected_step_s(
-            self._queues, self._long_run, self._twin_step_s, self._found, rehearsed_s
+            self._queues, self._long_run, self._twin_visit_s, self._found, rehearsed_s
         )
         blame = Blame(self._found, expected_s - planned_step_s(self._case.queues, self._planned))
         return {name: self._chain(flow, blame) for flow, name in enumerate(self._case.names)}
 
     def undecided(self) -> int:
         """How many chains an early look cannot judge, and more traffic might."""
-        is_as_planned = not (self._found.remarks or self._found.was_changed or self._found.drops.any())
-        needed = packets_needed(self._accounts) if is_as_planned else PACKETS_TO_STOP_EARLY
-        return sum(not self._is_decided(flow, needed) for flow in range(len(self._case.names)))
+        needed = packets_needed(self._accounts, self._found)
+        return sum(not self._is_decided(flow, int(each)) for flow, each in enumerate(needed))
 
     def _is_decided(self, flow: int, needed: int) -> bool:
         evidence = self._evidence(flow, with_tail=bool(self._case.limits[flow].tail))
@@ -93,6 +92,8 @@ class Look:
 
     def _culprits(self, flow: int, evidence: Evidence, blame: Blame, by: str) -> list[Culprit]:
         if by == "delay":
+            if not (evidence.departs or evidence.queued or self._queues.laws or self._found.remarks):
+                return []  # its packets follow the plan's twin, so any gap at one step is chance
             return blame.for_delay(flow, LEAST_NAMED * evidence.leading_limit_s)
         if by == "tail":
             limit = max(evidence.readings(FINAL_ALPHA), key=lambda each: SEVERITY[each.verdict]).limit
@@ -263,10 +264,10 @@ class Look:
 
     def _compare(self, running: QueueNetwork, seed: int) -> tuple[Comparison, Pairs, Floats]:
         accounts, found, is_stretched = self._accounts, self._found, self._rehearsal is not None
-        delays, residuals, step_s = accounts.measured.batches, accounts.residuals, accounts.twin_step_s
+        delays, residuals, visit_s = accounts.measured.batches, accounts.residuals, accounts.twin_visit_s
         noise_s, pairs = self._own_lateness_s, accounts.pairs
         if running.laws:
-            replayed, pairs, step_s = replay(running, seed, accounts)
+            replayed, pairs, visit_s = replay(running, seed, accounts)
             if is_stretched:  # the rehearsal speaks for real VNFs, so they are left out on both sides
                 delays = delays.minus(accounts.inside)
                 replayed = replayed.shifted(-self._fixed_inside_s)
@@ -300,4 +301,4 @@ class Look:
             is_lightened=running.worst_by_flow(lightened) > NOTABLE,
             relaxation_s=running.worst_by_flow(running.relaxation_s / np.maximum(1 - foreign, 1e-6) ** 2),
         )
-        return comparison, pairs, step_s
+        return comparison, pairs, visit_s

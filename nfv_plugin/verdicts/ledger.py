@@ -48,7 +48,7 @@ class Accounts:
         """The highest sequence number to have arrived."""
         self.awaited = np.zeros(0, simulation.RECORD)
         """The twins of packets that are neither here nor written off."""
-        self.twin_step_s = np.zeros(len(queues.steps))
+        self.twin_visit_s = np.zeros(len(queues.steps))
         self.passages: dict[int, NDArray[Any]] = {}
         """The latest through each real VNF, by queue."""
         self.quickest_s = np.full(len(queues.queues), np.inf)
@@ -110,7 +110,7 @@ class Ledger:
         """A copy, which can be studied while the trial goes on."""
         with self._lock:
             accounts = copy.deepcopy(self._accounts)
-            accounts.twin_step_s, accounts.pairs = self._twin.mean_step_s, self._sampler.pairs()
+            accounts.twin_visit_s, accounts.pairs = self._twin.mean_visit_s, self._sampler.pairs()
             accounts.passages = {queue: each.all() for queue, each in self._passages.items()}
         return accounts
 

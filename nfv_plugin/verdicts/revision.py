@@ -42,7 +42,7 @@ class Revisions:
 
 
 def replay(queues: QueueNetwork, seed: int, accounts: Accounts) -> tuple[Batches, Pairs, Floats]:
-    """The twin's delays for the packets that have been measured, and what each step added to the mean."""
+    """The twin's delays for the packets that have been measured, and its mean time at each step."""
     twin, delays, awaited = Twin(queues, seed), accounts.residuals.blank(), identity(accounts.awaited)
     pairs = accounts.pairs.copy()
     for records in twin.run(accounts.traffic_s) if accounts.traffic_s else ():
@@ -50,4 +50,4 @@ def replay(queues: QueueNetwork, seed: int, accounts: Accounts) -> tuple[Batches
         kept = records[wanted & ~np.isin(identity(records), awaited)]
         delays.add(kept["flow"], kept["born_s"], kept["delay_s"])
         pairs.note(kept)
-    return delays, pairs, twin.mean_step_s
+    return delays, pairs, twin.mean_visit_s

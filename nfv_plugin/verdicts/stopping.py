@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation.findings import Findings
 from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.ledger import Accounts
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
@@ -17,18 +21,29 @@ PACKETS_IN_A_CLEAN_RUN, CLEAN_RUN_PACKETS = 30, 20_000
 """Unless the network is as planned, and has carried this many for all its chains without missing one."""
 
 
-def packets_needed(accounts: Accounts) -> int:
-    """By each chain that follows its twin, in a network that is as planned."""
-    is_clean = not accounts.missing and accounts.known.sum() >= CLEAN_RUN_PACKETS
-    return PACKETS_IN_A_CLEAN_RUN if is_clean else PACKETS_TO_STOP_EARLY
+def packets_needed(accounts: Accounts, found: Findings) -> NDArray[np.int64]:
+    """By each chain, if it follows its twin.
+
+    The others' packets cannot speak for a real VNF, nor for a path of its own that none has yet got through.
+    """
+    queues = found.queues
+    is_as_planned = not (found.remarks or found.was_changed or found.drops.any())
+    is_unknown = queues.is_real[queues.steps] | (found.stretches["left"][found.stretch_of_step] == 0)
+    is_vouched_for = is_as_planned & (queues.by_flow(is_unknown.astype(float)) == 0)
+    return np.where(is_vouched_for, _fewest_needed(accounts), PACKETS_TO_STOP_EARLY)
 
 
 def has_packets(accounts: Accounts) -> bool:
     """Whether a look may find that every chain has enough."""
-    return bool(accounts.known.min() >= packets_needed(accounts))
+    return bool(accounts.known.min() >= _fewest_needed(accounts))
 
 
-def is_decided(evidence: Evidence, is_hopeless: bool, needed: int = PACKETS_TO_STOP_EARLY) -> bool:
+def _fewest_needed(accounts: Accounts) -> int:
+    is_clean = not accounts.missing and accounts.known.sum() >= CLEAN_RUN_PACKETS
+    return PACKETS_IN_A_CLEAN_RUN if is_clean else PACKETS_TO_STOP_EARLY
+
+
+def is_decided(evidence: Evidence, is_hopeless: bool, needed: int) -> bool:
     """Whether it is violated, or each of its limits is either met or beyond what packets can clear."""
     needed = PACKETS_TO_STOP_EARLY if evidence.departs else needed
     if evidence.loss.sent + evidence.queued < needed and math.isfinite(evidence.mean_s):
