@@ -20,6 +20,7 @@ from numba import extending, types
 from numba.core import cgutils, event
 from numba.core.typing.templates import AttributeTemplate
 
+from emulation.errors import EmulationError
 from emulation.jit_cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -35,7 +36,7 @@ class _Disabled:
     signatures = ()
 
     def __call__(self, *arguments: Any) -> None:
-        raise RuntimeError("nfvplace's hot loops run only compiled; unset NUMBA_DISABLE_JIT")
+        raise EmulationError("nfvplace's hot loops run only compiled; unset NUMBA_DISABLE_JIT")
 
 
 def compiled(function: F | None = None, **options: Any) -> Any:

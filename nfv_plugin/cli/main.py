@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from emulation.errors import EmulationError
 from nfv_plugin.cli.console import note
 from nfv_plugin.errors import ExitCode, NfvplaceError
 from nfv_plugin.interrupts import interruptible
@@ -55,7 +56,7 @@ class Commands(click.Group):
             ctx.exit(ExitCode.CANNOT_RUN)
         except (click.ClickException, click.exceptions.Exit):
             raise
-        except (OSError, MemoryError) as error:
+        except (EmulationError, OSError, MemoryError) as error:
             click.echo(f"error: {str(error) or 'out of memory'}", err=True)
             ctx.exit(ExitCode.CANNOT_RUN)
         except Exception as error:

@@ -19,6 +19,7 @@ from nfv_plugin.verdicts.explain import format_share
 
 TAGS = {"met": None, "violated": "failure", "rejected": "skipped"}
 COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
+NONE_TESTED = "no chain was accepted, so none was tested"
 
 
 def write_junit(result: Result, path: StrPath) -> None:
@@ -36,7 +37,7 @@ def write_junit(result: Result, path: StrPath) -> None:
         SubElement(case, "error", type="inconclusive", message=CUT_SHORT).text = CUT_SHORT
     if not result.chains:
         case = SubElement(suite, "testcase", classname=name, name="a chain is accepted")
-        SubElement(case, "error", type="inconclusive", message="no chain was accepted, so none was tested")
+        SubElement(case, "error", type="inconclusive", message=NONE_TESTED).text = NONE_TESTED
     totals = {key: str(len(suite.findall(f"testcase/{tag}"))) for key, tag in COUNTS.items()}
     totals |= {"tests": str(len(suite.findall("testcase"))), "time": f"{result.duration_wall_s:.3f}"}
     # The schema of Jenkins's xUnit plug-in has no `skipped` here.

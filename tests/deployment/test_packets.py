@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from emulation import pace
 from nfv_plugin import deploy, emulate
 from tests.campaign import faults
 from tests.plans import chain, full_link, make_plan, two_cities
@@ -131,6 +132,26 @@ def test_other_traffic_is_followed_by_the_twin_and_bursts_violate():
     assert (chains["bursty"].verdict, chains["steady"].verdict) == ("violated", "met")
     assert chains["steady"].measured.p50_s == pytest.approx(0.1, rel=0.05)
     assert chains["bursty"].measured.mean_s == pytest.approx(chains["bursty"].twin_mean_s, rel=0.05)
+
+
+def test_a_time_scale_found_on_the_built_network_holds_in_every_queue_and_link(link_delay, monkeypatch):
+    costs_s = []
+    monkeypatch.setattr(pace, "calibrate", lambda: pace.Calibration(cores=2, hop_cost_s=4e-3))
+    monkeypatch.setattr(
+        pace.Demand, "time_scale_as_seen", lambda _, hop_cost_s, **__: costs_s.append(hop_cost_s) or 6.0
+    )
+    plan = make_plan(
+        {"c": chain("f@b", 80, source="a")},
+        types={"f": 130},
+        nodes={"a": 200, "b": 200},
+        links=[("a", "b", 100, "20 ms")],
+    )
+    result = deploy(plan, duration_s=4, link_delay=link_delay)
+    found = result.chains["c"]
+    assert min(costs_s) > 0
+    assert (result.time_scale, found.received) == (6, found.sent)
+    assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
+    assert not [note for note in result.notes if "link" in note]
 
 
 def test_several_processes_share_the_work(monkeypatch):
