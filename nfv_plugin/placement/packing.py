@@ -37,10 +37,10 @@ class Packing:
         self.fullest_instance_pps = np.array(
             [
                 fullest_pps(*each)
-                for each in zip(substrate.instance_laws.rate_pps, map(_step, self.rates_pps), strict=True)
+                for each in zip(substrate.instance_laws.rate_pps, map(common_step_pps, self.rates_pps), strict=True)
             ]
         )
-        step = _step(set().union(*self.rates_pps))
+        step = common_step_pps(set().union(*self.rates_pps))
         self.fullest_node_pps = np.array(
             [fullest_pps(rate, step) for rate in substrate.hypervisor_laws.rate_pps]
         )
@@ -93,7 +93,7 @@ def _ratio(held: Floats, needed: Floats) -> Floats:
         return np.where(needed > 0, held / needed, np.inf)
 
 
-def _step(rates_pps: Iterable[float]) -> float:
+def common_step_pps(rates_pps: Iterable[float]) -> float:
     """A rate of which all these are whole multiples, or 0."""
     step = Fraction(0)
     for rate in rates_pps:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nfv_plugin.placement.engine.kernel import tuning
+from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import TINY, State
 from nfv_plugin.placement.engine.prepare import find_paths
 from nfv_plugin.placement.engine.snapshot import recompute, used_visits
@@ -80,12 +81,24 @@ def lower_ceilings(state: State) -> None:
     arcs["ceiling_pps"][fast] = new_pps
 
 
+def lift_limits(state: State) -> None:
+    """Let every link carry any load in its idle time. A plan found so is no longer valid."""
+    arcs = _arcs(state)
+    arcs["fixed_s"], arcs["scale"] = wait_at(arcs, 0.0), 0.0
+    arcs["rate_pps"] = arcs["ceiling_pps"] = arcs["free_pps"] = np.inf
+
+
+def usage(state: State) -> np.ndarray:
+    """By arc: the part of its rate that it carries."""
+    return _arcs(state)["load_pps"] / _arcs(state)["rate_pps"]
+
+
 class Tolls:
     """Prices on links, which rise while a link is crowded and fall while it is not."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, bandwidth_pps: np.ndarray) -> None:
         self._state = state
-        self._free_pps = _arcs(state)["free_pps"].copy()
+        self._free_pps = bandwidth_pps
         self._tolls = np.zeros(len(self._free_pps))
         chains = state.chains
         worth = np.median(chains["stake"])
@@ -96,7 +109,7 @@ class Tolls:
         state, arcs = self._state, _arcs(self._state)
         with np.errstate(invalid="ignore"):
             reserved = np.nan_to_num(1 - arcs["free_pps"] / self._free_pps)
-        used = np.maximum(reserved, arcs["load_pps"] / arcs["rate_pps"])
+        used = np.maximum(reserved, usage(state))
         if len(state.chains) < tuning.FEWEST_CHAINS:
             # Splitting by choice, and not only when blocked, is too slow to pay with more chains.
             queueing = (used * (arcs["scale"] > 0)).max(initial=0.0) > tuning.BUSY

@@ -180,6 +180,13 @@ def _price_capacity(state: State, hopeful: np.ndarray) -> None:
     chains["merit"] = chains["worth"] / over_vnfs(types["price"] * rate_pps)
 
 
+def is_roomy(state: State) -> bool:
+    """Whether the servers easily hold the instances that all the chains' traffic would fill."""
+    stages, hosts = state.stages[state.stages["type"] != NONE], state.nodes[: state.run.hosts]
+    filled = np.bincount(stages["type"], stages["carried_pps"], len(state.types)) / instance_rates_pps(state)
+    return all(filled @ state.types[field] <= tuning.USABLE * hosts[field].sum() for field in RESOURCES)
+
+
 def instance_rates_pps(state: State) -> np.ndarray:
     """By type, and finite: an instance never serves more than all the traffic there is."""
     instances = state.queues[state.run.first_instance :]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -24,7 +25,7 @@ from nfv_plugin.placement.engine.kernel.anneal import anneal
 from nfv_plugin.placement.engine.kernel.audit import audit
 from nfv_plugin.placement.engine.kernel.moves import Move
 from nfv_plugin.placement.engine.kernel.routing import fill_tables
-from nfv_plugin.placement.engine.kernel.state import State
+from nfv_plugin.placement.engine.kernel.state import RUN, State
 from nfv_plugin.placement.engine.prepare import prepare
 from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
 from nfv_plugin.placement.options import Options
@@ -39,6 +40,7 @@ _RESULT_S_PER_VISIT = 8e-6
 """What decoding and evaluating the plan will take."""
 _REPORT_EVERY_S = 0.1
 _MOST_CORRECTIONS = 4
+_SHARED = ("run", "legs", "toward", "drafts")
 _HAIR = 1e-9
 _OPTIMISM = 1.5
 """Of its budget: how far the estimate of a bursty chain's percentile may be too long."""
@@ -53,13 +55,16 @@ class Search:
     def __init__(self, state: State, options: Options, started: float) -> None:
         self.state = state
         self.deadline = started + (options.time_limit_s or math.inf)
-        self.empty = self.best = Snapshot.of(state)
-        """`empty` is where fresh starts begin: with nothing, or with the running chains that are intact."""
+        self.blank = self.best = Snapshot.of(state)
+        self.fallback = self.blank
+        """A plan that is known to be valid: the empty one, or the running chains that are intact."""
+        self.bandwidth_pps = state.queues["free_pps"][len(state.nodes) : state.run.first_instance].copy()
         self.is_resumed = options.running is not None
         """Whether it starts from a running plan."""
         self.move_cost = _prohibitive(state) if options.move_cost is None else options.move_cost
         """What plans are ranked with. A stage may have the kernel charge less."""
         self.moves_for_gain = options.move_cost is not None
+        self.halted = threading.Event()
         self.repair_only = options.repair_only
         self.stage = (0.0, 1.0)
         """Where the current stage starts in the whole search, and its part of it."""
@@ -70,6 +75,13 @@ class Search:
         state.run.reach, state.run.breadth = tuning.REACH, tuning.BREADTH
         state.run.detour_share = tuning.DETOUR_SHARE
         state.run.move_cost, state.run.home_odds, state.run.strict = self.move_cost, 1.0, True
+
+    def scratch(self) -> Search:
+        """A search on a copy of the state, whose plans do not count. It shares the tables of paths."""
+        state = self.state
+        run = np.array([state.run], RUN).view(np.recarray)[0]
+        tables = {name: getattr(state, name).copy() for name in state._fields if name not in _SHARED}
+        return Search(state._replace(run=run, **tables), Options(), 0.0)
 
     def rank(self, plan: Any) -> tuple[int, float]:
         """Of a snapshot, or of `state.run`."""
@@ -83,6 +95,8 @@ class Search:
         return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
 
     def report(self, doing: str, done: float) -> None:
+        if self.halted.is_set():
+            raise KeyboardInterrupt
         if time.perf_counter() >= self._reported + _REPORT_EVERY_S:
             self._reported = time.perf_counter()
             start, length = self.stage
@@ -130,7 +144,7 @@ class Search:
             recompute(state)
             slack_s = state.outlooks["slack_s"][trusted] - benefit_s
             state.outlooks["caution_s"][trusted] = np.minimum(0.0, slack_s - _HAIR * benefit_s)
-        self.best = self.empty = Snapshot.of(state)
+        self.best = self.fallback = Snapshot.of(state)
         self.adopt(homes)
 
     def _pass(self, temperature: float, until: float = math.inf) -> None:
@@ -178,7 +192,7 @@ class Search:
             self.admit_all(opening_share=1.0, until=self.deadline)
             self.advance(work=work, until=self.deadline)
             self.keep_if_best()
-            self.best = max(self.best, self.empty, key=self.rank)
+            self.best = max(self.best, self.fallback, key=self.rank)
 
     def reconsider(self) -> None:
         """Admit rejected chains whose spread may have been overestimated, and let the evaluator decide."""
@@ -212,9 +226,13 @@ Strategy = Callable[[Search], str]
 
 
 def run_search(
-    scenario: Scenario, options: Options, strategy: Strategy, started: float | None = None
+    scenario: Scenario,
+    options: Options,
+    strategy: Strategy,
+    started: float | None = None,
+    halted: threading.Event | None = None,
 ) -> Placement:
-    """The best plan that a strategy reaches before it ends or Ctrl-C comes."""
+    """The best plan that a strategy reaches before it ends or Ctrl-C comes. In a thread, `halted` is that."""
     started = time.perf_counter() if started is None else started
     nothing = Placement(instances=(), accepted={}, stopped="no chain can be placed at a profit")
     options.progress("finding paths", 0.0)
@@ -233,6 +251,7 @@ def run_search(
         started += load(audit, state)
         recompute(state)
     search = Search(state, options, started)
+    search.halted = halted or search.halted
     if running := options.running:
         homes, names = find_homes(state, names, scenario, running)
         search.resume(homes, [c for c in homes if names.chains[c] in running.intact.accepted])

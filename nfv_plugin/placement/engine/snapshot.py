@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfv_plugin.placement.engine.encode import fitting
 from nfv_plugin.placement.engine.kernel.audit import audit
 from nfv_plugin.placement.engine.kernel.queues import wait_at
 from nfv_plugin.placement.engine.kernel.state import CHAIN, State
 
-_TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "fitting", "waiting")
+_TABLES = ("queues", "nodes", "chains", "first_instance", "room_pps", "waiting")
 _SPREAD_TABLES = ("crowds", "outlooks")
 
 
@@ -52,6 +53,7 @@ class Snapshot:
         for name, table in self.tables.items():
             _bytes(getattr(state, name))[...] = table
         state.visits.put(used_visits(state), self.visits)
+        refit(state)
         run = state.run
         run.standing, run.gain, run.moved = self.standing, self.gain, self.moved
         run.waiting, run.step_s = self.waiting, self.step_s
@@ -65,6 +67,11 @@ def _bytes(table: np.ndarray) -> np.ndarray:
 def used_visits(state: State) -> np.ndarray:
     lengths = state.chains["length"]
     return np.arange(lengths.sum()) + np.repeat(state.chains["row"] - np.cumsum(lengths) + lengths, lengths)
+
+
+def refit(state: State) -> None:
+    """Work out anew where one more instance fits."""
+    state.fitting[:] = state.allowed & fitting(state.types, state.nodes[: state.run.hosts])
 
 
 def recompute(state: State) -> None:

@@ -1,4 +1,4 @@
-"""`mldg+`: instances on nodes and chains on instances, built in one pass and improved by annealing."""
+"""`mldg+`: instances on nodes and chains on instances, by annealing joined to two linear programs."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from nfv_plugin.placement.options import Options
 def place(scenario: Scenario, options: Options) -> Placement:
     started = time.perf_counter()
     # Imported late, so that loading Numba counts towards the time limit.
-    from nfv_plugin.placement.engine.search import run_search
-    from nfv_plugin.placement.mldg_plus.schedule import improve
+    from nfv_plugin.placement.mldg_plus.lanes import best_of_lanes
 
-    return run_search(scenario, options, improve, started)
+    return best_of_lanes(scenario, options, started)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 import numpy as np
@@ -48,14 +49,14 @@ class Annealer:
 
     def __init__(self, search: Search) -> None:
         self.search, self.state = search, search.state
-        self.tolls = links.Tolls(search.state)
+        self.tolls = links.Tolls(search.state, search.bandwidth_pps)
         self.moves = {**MOVES, Move.RETURN: _RETURNS * search.is_resumed}
 
     def start_afresh(self, smoothing: float, until: float) -> None:
         state = self.state
-        self.search.empty.restore(state)
+        self.search.blank.restore(state)
         self.tolls.lift()
-        if len(state.chains) >= tuning.FEWEST_CHAINS and not self.search.is_resumed:
+        if len(state.chains) >= tuning.FEWEST_CHAINS:
             state.run.step_s = _WAIT_STEP * np.median(state.chains["spare_s"])
         recompute(state)
         smooth(state, smoothing)
@@ -79,6 +80,7 @@ class Annealer:
         temperatures: tuple[float, float],
         smoothing: float = 0.0,
         cooled_at_first: float = 0.0,
+        deadline: float = math.inf,
     ) -> None:
         search, state, run = self.search, self.state, self.state.run
         (hot, cold), started = temperatures, time.perf_counter()
@@ -88,7 +90,10 @@ class Annealer:
             stakes(chains) if search.best.waiting else np.minimum(chains["worth"], costs(chains))
         )
         for phase in range(_PHASES):
-            if time.perf_counter() >= started + effort.seconds or self._has_rescued_all():
+            is_late = (
+                time.perf_counter() >= min(started + effort.seconds, deadline) or search.seconds_left() <= 0
+            )
+            if is_late or self._has_rescued_all():
                 break
             done = phase / (_PHASES - 1)
             cooled = cooled_at_first + (1 - cooled_at_first) * done
@@ -124,7 +129,7 @@ class Annealer:
         share = _POLISH_TIME / 3 if run.spreads else _POLISH_TIME  # corrections are still to come
         Effort(effort.work, search.seconds_left() * share).spend(search, time.perf_counter())
         search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
-        search.best = Snapshot.of(state)
+        search.best, run.polishing = Snapshot.of(state), False
 
 
 def smooth(state: State, strength: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 
 from nfv_plugin.placement.engine.search import Search
@@ -32,7 +33,7 @@ class Effort:
     def spend(self, search: Search, started: float, parts_done: int = 0) -> None:
         """Spend this effort, as the next of equal parts that began at `started`."""
         if math.isinf(self.seconds):
-            search.advance(work=int(self.work))
+            search.advance(work=int(self.work), until=time.perf_counter() + search.seconds_left())
         else:
             search.advance(until=started + (parts_done + 1) * self.seconds)
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 import time
+from enum import Enum, auto
 
+from nfv_plugin.placement.engine.prepare import is_roomy
 from nfv_plugin.placement.engine.search import Search
 from nfv_plugin.placement.mldg_plus import sketching
 from nfv_plugin.placement.mldg_plus.cooling import Annealer, smooth
 from nfv_plugin.placement.mldg_plus.effort import WORK_PER_S, Effort, default_work
+from nfv_plugin.placement.mldg_plus.rerouting import reroute
 
 # Parts of the effort. Sizes are numbers of VNFs.
 _POLISH = 0.02
@@ -17,8 +20,15 @@ _CORRECTION = 0.03  # what each correction by the evaluator may take
 _RESUMED_EFFORT = 0.4  # of the usual work, around running chains that move for no gain
 _REPAIR_EFFORT = 0.15  # of the usual work, when only those chains matter
 _SETTLING = 0.2  # of the resumed effort, for the chains' gain and their way home
+_BRIEF = 0.5  # of the time limit
 _ROUNDS_BESIDE_SKETCHES = 0.5
 _MOST_COOLINGS, _SQUARED_SIZE_PER_COOLING = 15, 20  # of the sketches
+
+# The programs.
+_REROUTING = 0.4  # of the time, at most
+_MOST_LAID_OUT = 3000  # VNFs
+_FIRST_ROUND, _FOLLOWING = 0.1, 0.15
+_LAYOUT_WORK = 1.5  # times that of the rounds beside it
 
 # Rounds.
 _ROUND_WORK, _LEAST_ROUND_WORK = 450.0, 5e6  # times the square of the size, and on top of that
@@ -26,84 +36,157 @@ _ROUNDS_PER_ROOT = 2.5  # past a few rounds, more time makes them longer as well
 _FRESH = 0.4  # the part of the rounds that start from nothing
 _REHEAT = 0.3  # the others start this far into the cooling
 _SMOOTHINGS = (1.0, 0.5, 0.0)  # in turn: smoothing helps on the whole but misleads on some scenarios
+_ROOMY_SMOOTHINGS = (-1.0, 0.5, 0.0)
 
 # Rescues, each bolder than the last: its part of the effort, and in favours, its temperatures and move cost.
 _RESCUES = ((0.1, 0.02, 0.005, 0.03), (0.65, 0.16, 0.04, 0.02))
 _HOME_ODDS = 0.7  # while moving is not prohibitive
 
 
-def improve(search: Search) -> str:
+class Lane(Enum):
+    """What a search does with a time limit."""
+
+    DEFAULT = auto()
+    """It spends the default effort whatever the limit, and anneals for any time that is left."""
+    LONG = auto()
+    """It fits itself to the limit, and gives its core to the layout program."""
+    ONLY = auto()
+    """It is the only one, so it does both, if the default effort takes little of the time."""
+
+
+def improve(search: Search, lane: Lane = Lane.DEFAULT) -> str:
     """Build a first plan, however short the time, and spend the effort on bettering it."""
-    state, annealer = search.state, Annealer(search)
-    search.admit_all(opening_share=0.0)
-    sketcher = sketching.Sketcher(search) if sketching.suits(search) else None
-    vnfs, seconds = int(state.chains["vnfs"].sum()), max(0.0, search.seconds_left())
-    total = Effort(default_work(vnfs) if math.isinf(seconds) else seconds * WORK_PER_S, seconds)
-    if state.run.spreads:
-        total = Effort(total.work * _SPREAD_EFFORT, total.seconds * (1 - 2 * _CORRECTION))
+    schedule = _Schedule(Annealer(search), lane)
+    effort = schedule.default_effort()
     if search.repair_only:
-        _rescue(annealer, total.part(_REPAIR_EFFORT))
+        schedule.rescue(effort.part(_REPAIR_EFFORT))
         return "repaired what it could"
-    is_held = search.is_resumed and not search.moves_for_gain
-    if is_held and math.isinf(seconds):
-        total = total.part(_RESUMED_EFFORT)
-    end = time.perf_counter() + total.seconds * (1 - _POLISH)
-    _rescue(annealer, total)
-    share = _ROUNDS_BESIDE_SKETCHES if sketcher else 1 - _POLISH
-    if is_held and math.isinf(seconds):
-        share = _SETTLING
-    state.run.home_odds = 1.0 if is_held else _HOME_ODDS
-    _run_rounds(annealer, total.part(share).within(end - time.perf_counter()), share)
-    if sketcher:
-        search.stage = (share, 1 - share - _POLISH)
-        coolings = min(_MOST_COOLINGS, 1 + vnfs**2 // _SQUARED_SIZE_PER_COOLING)
-        _run_sketches(search, sketcher, coolings, end - time.perf_counter())
-    annealer.polish(total.part(_POLISH))
-    search.correct(int(total.work * _CORRECTION))
-    return "used its default effort" if math.isinf(seconds) else "reached the time limit"
+    is_brief = effort.work < _BRIEF * WORK_PER_S * search.seconds_left()
+    if lane == Lane.DEFAULT or (lane == Lane.ONLY and is_brief):
+        schedule.spend(effort)
+    if math.isinf(search.deadline):
+        return "used its default effort"
+    if search.seconds_left() > 0:
+        search.is_checked = False
+        schedule.spend(schedule.time_left())
+    return "reached the time limit"
 
 
-def _rescue(annealer: Annealer, effort: Effort) -> None:
-    """Find room for the required and running chains that have none, letting them come and go meanwhile."""
-    search, run = annealer.search, annealer.state.run
-    favours = annealer.state.chains["favour"]
-    search.stage = (0.0, 0.0)
-    for share, hot, cold, move_cost in _RESCUES:
-        if not search.best.favoured_waiting:
-            break
-        favour = float(favours[favours > 0].min())
-        search.best.restore(annealer.state)
-        run.strict, run.move_cost, run.home_odds = False, move_cost * favour, _HOME_ODDS
-        annealer.cool(effort.part(share), (hot * favour, cold * favour))
-    run.strict, run.move_cost = True, search.move_cost
+class _Schedule:
+    def __init__(self, annealer: Annealer, lane: Lane) -> None:
+        self._annealer, self._search, self._lane = annealer, annealer.search, lane
+        search, state = annealer.search, annealer.state
+        self._is_roomy = is_roomy(state) or not state.queues["scale"].any()
+        """Whether the task is to carry the chains cheaply, more than to choose among them."""
+        search.admit_all(opening_share=0.0)
+        self._vnfs = int(state.chains["vnfs"].sum())
+        self._is_held = search.is_resumed and not search.moves_for_gain
+        self._starts_afresh = not search.is_resumed and not search.best.favoured_waiting
+        """A new start would hardly find its way back to as many required or running chains."""
+        self._reroutes = lane != Lane.LONG
+        self._lays_out = self._is_roomy and not search.is_resumed and self._vnfs <= _MOST_LAID_OUT
+        self._sketcher = sketching.Sketcher(search) if sketching.suits(search) else None
 
+    def default_effort(self) -> Effort:
+        work = default_work(self._vnfs) * (_SPREAD_EFFORT if self._search.state.run.spreads else 1)
+        return Effort(work * (_RESUMED_EFFORT if self._is_held else 1), math.inf)
 
-def _run_rounds(annealer: Annealer, effort: Effort, share: float) -> None:
-    """A large scenario gains most from one long round.
+    def time_left(self) -> Effort:
+        seconds = self._search.seconds_left()
+        if self._search.state.run.spreads:
+            return Effort(seconds * WORK_PER_S * _SPREAD_EFFORT, seconds * (1 - 2 * _CORRECTION))
+        return Effort(seconds * WORK_PER_S, seconds)
 
-    In a small one, rounds end far apart, so it gets several: new starts, then reheats of the best.
-    """
-    search = annealer.search
-    vnfs = int(search.state.chains["vnfs"].sum())
-    room = effort.work / (_ROUND_WORK * vnfs**2 + _LEAST_ROUND_WORK)
-    rounds = max(1, int(min(room, _ROUNDS_PER_ROOT * math.sqrt(room))))
-    end = time.perf_counter() + effort.seconds
-    for number in range(rounds):
-        started = time.perf_counter()
-        if started >= end:
-            break
-        search.stage = (share * number / rounds, share / rounds)
-        part = Effort(effort.work / rounds, (end - started) / (rounds - number))
-        smoothing = _SMOOTHINGS[number % len(_SMOOTHINGS)]
-        # A new start would hardly find its way back to as many required or running chains.
-        is_fresh = number < _FRESH * rounds and not search.best.standing
-        if is_fresh:
-            annealer.start_afresh(smoothing, started + part.seconds)
+    def spend(self, total: Effort) -> None:
+        search, end = self._search, time.perf_counter() + total.seconds * (1 - _POLISH)
+        self.rescue(total)
+        if self._reroutes and (search.best.favoured_waiting or not search.is_resumed):
+            reroute(search, min(total.seconds, search.seconds_left()) * _REROUTING)
+            self._reroutes = False
+        share = _ROUNDS_BESIDE_SKETCHES if self._sketcher else 1 - _POLISH
+        if self._is_held and math.isinf(total.seconds):
+            share = _SETTLING
+        search.state.run.home_odds = 1.0 if self._is_held else _HOME_ODDS
+        rounds = total.part(share).within(end - time.perf_counter())
+        if self._lays_out:
+            self._run_beside_layout(rounds, share)
         else:
-            search.best.restore(search.state)
-        part = part.within(started + part.seconds - time.perf_counter())
-        cooled = 0.0 if number < _FRESH * rounds and not search.is_resumed else _REHEAT
-        annealer.cool(part, annealer.temperatures(part.work), smoothing, cooled)
+            self._run_rounds(rounds, share)
+        if self._sketcher:
+            search.stage = (share, 1 - share - _POLISH)
+            coolings = min(_MOST_COOLINGS, 1 + self._vnfs**2 // _SQUARED_SIZE_PER_COOLING)
+            _run_sketches(search, self._sketcher, coolings, end - time.perf_counter())
+        self._annealer.polish(total.part(_POLISH))
+        search.correct(int(total.work * _CORRECTION))
+
+    def rescue(self, effort: Effort) -> None:
+        """Find room for the required and running chains that have none, letting them come and go meanwhile."""
+        search, state, run = self._search, self._search.state, self._search.state.run
+        search.stage = (0.0, 0.0)
+        for share, hot, cold, move_cost in _RESCUES:
+            if not search.best.favoured_waiting:
+                break
+            favour = float(state.chains["favour"][state.chains["favour"] > 0].min())
+            search.best.restore(state)
+            run.strict, run.move_cost, run.home_odds = False, move_cost * favour, _HOME_ODDS
+            self._annealer.cool(effort.part(share), (hot * favour, cold * favour))
+        run.strict, run.move_cost = True, search.move_cost
+
+    def _run_beside_layout(self, effort: Effort, share: float) -> None:
+        """A short round settles which chains to carry. The program is solved while the others run."""
+        from nfv_plugin.placement.mldg_plus import relaying  # loads HiGHS
+
+        search, annealer = self._search, self._annealer
+        started, is_timed = time.perf_counter(), math.isfinite(effort.seconds)
+        first = effort.part(_FIRST_ROUND * min(1.0, self.default_effort().work / max(1.0, effort.work)))
+        self._run_rounds(first, 0.0)
+        deadline = time.perf_counter() + search.seconds_left() * (1 - _FOLLOWING)
+        deadline = min(deadline, started + effort.seconds * (1 - _FOLLOWING))
+        program = relaying.start_layout(annealer, math.inf if is_timed else _LAYOUT_WORK * effort.work, deadline)
+        rest = effort.part(1 - _FIRST_ROUND)
+        if program is None:
+            self._lays_out = False
+            self._run_rounds(rest.within(started + effort.seconds - time.perf_counter()), share)
+            return
+        try:
+            if self._lane != Lane.LONG:
+                self._run_rounds(rest.within(deadline - time.perf_counter()), share, deadline)
+            layout = program.finish(lambda: search.report("solving for the layout", 1.0))
+        finally:
+            program.search.cancel()
+        self._lays_out = self._lane == Lane.ONLY and not program.search.is_settled
+        search.stage = (share, 0.0)
+        if layout:
+            relaying.follow_layout(annealer, layout, effort.part(_FOLLOWING))
+        if is_timed:
+            self._run_rounds(effort.within(started + effort.seconds - time.perf_counter()), 0.0, fresh=0.0)
+
+    def _run_rounds(
+        self, effort: Effort, share: float, deadline: float = math.inf, fresh: float = _FRESH
+    ) -> None:
+        """A large scenario gains most from one long round.
+
+        In a small one, rounds end far apart, so it gets several: new starts, then reheats of the best.
+        """
+        search, annealer = self._search, self._annealer
+        room = effort.work / (_ROUND_WORK * self._vnfs**2 + _LEAST_ROUND_WORK)
+        rounds = max(1, int(min(room, _ROUNDS_PER_ROOT * math.sqrt(room))))
+        smoothings = _ROOMY_SMOOTHINGS if self._is_roomy else _SMOOTHINGS
+        end = time.perf_counter() + effort.seconds
+        for number in range(rounds):
+            started = time.perf_counter()
+            if started >= min(end, deadline) or search.seconds_left() <= 0:
+                break
+            search.stage = (share * number / rounds, share / rounds)
+            part = Effort(effort.work / rounds, (end - started) / (rounds - number))
+            smoothing, is_hot = smoothings[number % len(smoothings)], number < fresh * rounds
+            if is_hot and self._starts_afresh:
+                annealer.start_afresh(smoothing, started + part.seconds)
+            else:
+                search.best.restore(search.state)
+            part = part.within(started + part.seconds - time.perf_counter())
+            cooled = 0.0 if is_hot and not search.is_resumed else _REHEAT
+            annealer.cool(part, annealer.temperatures(part.work), smoothing, cooled, deadline)
 
 
 def _run_sketches(search: Search, sketcher: sketching.Sketcher, count: int, seconds: float) -> None:

@@ -37,7 +37,7 @@ class Sketcher:
     def __init__(self, search: Search) -> None:
         self._search = search
         state = search.state
-        search.empty.restore(state)
+        search.blank.restore(state)
         self._states = [_with_own_stream(state, number) for number in range(_THREADS)]
         self._sketches = [Sketch(*map(_apart, _blank(state))) for _ in range(_THREADS)]
         search.deadline += load(anneal_sketch, state, self._sketches[0], 0, 1.0, 1.0, 1.0)
@@ -45,7 +45,7 @@ class Sketcher:
     def cool(self) -> None:
         """Anneal each sketch once, and build those that promise more than the best plan."""
         search, state = self._search, self._search.state
-        search.empty.restore(state)
+        search.blank.restore(state)
         worth = float(state.chains["worth"].mean())
 
         def cool_one(own: State, sketch: Sketch) -> float:
@@ -58,7 +58,7 @@ class Sketcher:
                 self._build(sketch)
 
     def _build(self, sketch: Sketch) -> None:
-        self._search.empty.restore(self._search.state)
+        self._search.blank.restore(self._search.state)
         self._search.adopt(_drafts(self._search.state, sketch))
 
 

@@ -1,0 +1,176 @@
+"""A flow program: given each chain's hosts, which chains the links can carry, and over which paths.
+
+Paths are columns, found by Dijkstra's algorithm at the program's own prices. A link's time grows with its
+load, so each link is held to a level of use and charged its time at that level. Several levels are tried.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from nfv_plugin.placement.engine.drafts import Arcs, Draft, Path
+from nfv_plugin.placement.engine.kernel.lookup import HYPERVISOR_VISIT, INSTANCE_VISIT, VISITS_PER_VNF
+from nfv_plugin.placement.engine.kernel.state import NONE, TINY, State
+from nfv_plugin.placement.mldg_plus.linear import Program
+from nfv_plugin.placement.mldg_plus.whole import WholeSearch
+
+_LEVELS = (0.99, 0.97, 0.94, 0.9, 0.8, 0.6)
+_MOST_ROUNDS = 40
+_WHOLE_WORK = 1e8
+_HOP_COST = 1e-4
+"""Of a chain's stake, so that free bandwidth is not wasted."""
+_TIE = 1e-6
+_INSIDE = 1 - 4e-10
+"""Within the slack that the kernel gives limits, which absorbs the solver's rounding."""
+_LEAST_SHARE = 1e-7
+
+
+@dataclass
+class _Hop:
+    chain: int
+    number: int
+    start: int
+    end: int
+    carried_pps: float
+    reserved_pps: float
+    paths: dict[Path, int] = field(default_factory=dict)
+    """Each with its column."""
+
+
+class FlowProgram:
+    """`state` has the real links, idle. `hosted` has the chains on their instances, over unlimited links."""
+
+    def __init__(self, state: State, hosted: State) -> None:
+        self._state, self._arcs = state, Arcs(state)
+        self._links = state.queues[self._arcs.numbers]
+        self._chains = np.flatnonzero(hosted.chains["length"])
+        self._drafts: list[Draft] = []
+        self._hops: list[_Hop] = []
+        self._allowed_s = np.array([self._add_chain(hosted, c) for c in self._chains.tolist()])
+        self._order = np.argsort(self._arcs.tails, kind="stable")
+        starts = np.searchsorted(self._arcs.tails[self._order], np.arange(len(state.nodes) + 1))
+        shape = (len(state.nodes),) * 2
+        self._graph = csr_matrix((np.ones(len(self._order)), self._arcs.heads[self._order], starts), shape)
+
+    def _add_chain(self, hosted: State, c: int) -> float:
+        """Returns the time that it may spend on links."""
+        chain = hosted.chains[c]
+        row = hosted.visits[chain["row"] : chain["row"] + chain["length"]]
+        at_vnfs = row["queue"][: VISITS_PER_VNF * chain["vnfs"]].reshape(-1, VISITS_PER_VNF)
+        draft = Draft(at_vnfs[:, INSTANCE_VISIT].tolist(), at_vnfs[:, HYPERVISOR_VISIT].tolist())
+        stops = [int(chain["source"]), *draft.hosts, int(chain["target"])]
+        for number, ends in enumerate(pairwise(stops)):
+            if NONE not in ends and ends[0] != ends[1]:
+                stage = hosted.stages[chain["first_stage"] + number]
+                self._hops.append(
+                    _Hop(len(self._drafts), number, *ends, stage["carried_pps"], stage["reserved_pps"])
+                )
+        self._drafts.append(draft)
+        on_links = row[at_vnfs.size :]
+        slack_s = hosted.outlooks["slack_s"][c] if hosted.run.spreads else chain["slack_s"]
+        return max(TINY, float(slack_s + on_links["share"] @ hosted.queues["wait_s"][on_links["queue"]]))
+
+    def solve(self, deadline: float, report: Callable[[], None]) -> dict[int, Draft]:
+        best_level, least = None, math.inf
+        for level in _LEVELS if self._links["scale"].any() and self._hops else _LEVELS[: bool(self._hops)]:
+            report()
+            if not self._relax(level, deadline) or self._program.cost > least + _TIE * abs(least):
+                break
+            best_level, least = level, self._program.cost
+            if self._program.values[: len(self._chains)].min() > 1 - _TIE:
+                break
+        if best_level is None or (best_level != level and not self._relax(best_level, deadline)):
+            return {}
+        values = WholeSearch(self._program, 0.0, _WHOLE_WORK, deadline).finish(report)
+        return {} if values is None else self._routed(values)
+
+    def _relax(self, level: float, deadline: float) -> bool:
+        self._build(level)
+        for _ in range(_MOST_ROUNDS):
+            if not self._program.relax(deadline):
+                return False
+            if not self._add_gainful_paths():
+                return True
+        return self._program.relax(deadline)
+
+    def _build(self, level: float) -> None:
+        """Every row is scaled to its limit, and money to the mean revenue."""
+        program = self._program = Program()
+        links, chains = self._links, self._state.chains[self._chains]
+        self._most_pps = np.minimum(
+            links["ceiling_pps"], np.where(links["scale"], level, 1) * links["rate_pps"]
+        )
+        with np.errstate(invalid="ignore"):
+            self._time_s = links["fixed_s"] + np.nan_to_num(
+                links["scale"] / (links["rate_pps"] - self._most_pps)
+            )
+        self._money = chains["revenue"].mean()
+        self._hop_costs = _HOP_COST * chains["stake"] / self._money
+        accepted = program.columns(-chains["revenue"] / self._money, 1.0, whole=True)
+        self._whole = program.rows(len(self._hops), 0.0, 0.0)
+        self._delay = program.rows(len(chains), 0.0)
+        self._reserved, self._carried = (program.rows(len(links), _INSIDE) for _ in range(2))
+        program.put(self._whole, accepted[[hop.chain for hop in self._hops]], -1.0)
+        program.put(self._delay, accepted, -_INSIDE)
+        for k, hop in enumerate(self._hops):
+            for path in hop.paths:
+                self._add_path(k, path)
+
+    def _add_path(self, k: int, path: Path) -> None:
+        program, hop, at = self._program, self._hops[k], np.array(path) - len(self._state.nodes)
+        cost = hop.reserved_pps * self._links["price_per_pps"][at].sum() / self._money
+        splits = self._state.chains["splits"][self._chains[hop.chain]]
+        (column,) = program.columns(cost + self._hop_costs[hop.chain] * len(path), np.inf, whole=not splits)
+        hop.paths[path] = column
+        delay = self._time_s[at].sum() / self._allowed_s[hop.chain]
+        program.put([self._whole[k], self._delay[hop.chain]], column, [1.0, delay])
+        program.put(self._reserved[at], column, hop.reserved_pps / self._links["free_pps"][at])
+        program.put(self._carried[at], column, hop.carried_pps / self._most_pps[at])
+
+    def _add_gainful_paths(self) -> bool:
+        prices, links, size = self._program.prices, self._links, self._program.size
+        is_shut = links["free_pps"] <= 0
+        by_reserved = links["price_per_pps"] / self._money + prices[self._reserved] / (
+            links["free_pps"] + TINY
+        )
+        by_carried = prices[self._carried] / (self._most_pps + TINY)
+        for k, hop in enumerate(self._hops):
+            by_second = prices[self._delay[hop.chain]] / self._allowed_s[hop.chain]
+            weights = hop.reserved_pps * by_reserved + hop.carried_pps * by_carried + by_second * self._time_s
+            weights = np.where(is_shut, np.inf, np.maximum(weights, 0.0) + self._hop_costs[hop.chain])
+            self._graph.data[:] = weights[self._order]
+            costs, previous = dijkstra(self._graph, indices=hop.start, return_predecessors=True)
+            # A hop with no path yet has no price that means anything.
+            if math.isfinite(costs[hop.end]) and (
+                costs[hop.end] + prices[self._whole[k]] < -_TIE or not hop.paths
+            ):
+                nodes = [hop.end]
+                while nodes[-1] != hop.start:
+                    nodes.append(int(previous[nodes[-1]]))
+                if (path := self._arcs.along(nodes[::-1])) and path not in hop.paths:
+                    self._add_path(k, path)
+        return self._program.size > size
+
+    def _routed(self, values: np.ndarray) -> dict[int, Draft]:
+        hops: list[list[list[tuple[Path, float]]]] = [
+            [[] for _ in range(len(d.hosts) + 1)] for d in self._drafts
+        ]
+        for hop in self._hops:
+            shares = {
+                path: values[column] for path, column in hop.paths.items() if values[column] > _LEAST_SHARE
+            }
+            hops[hop.chain][hop.number] = [
+                (path, each / sum(shares.values())) for path, each in shares.items()
+            ]
+        return {
+            c: Draft(draft.instances, draft.hosts, hops[k])
+            for k, (c, draft) in enumerate(zip(self._chains.tolist(), self._drafts, strict=True))
+            if round(values[k])
+        }
