@@ -73,7 +73,8 @@ def _hits(plan: Plan) -> list[Failure]:
     users: dict[Element, dict[str, None]] = defaultdict(dict)
     for name in filter(accepted.__contains__, scenario.chains):
         for path in (route.path for hop in accepted[name].hops for route in hop if route.share > 0):
-            for element in (*path, *(scenario.arcs[arc].between for arc in pairwise(path))):
+            used: list[Element] = [*path, *(scenario.arcs[arc].between for arc in pairwise(path))]
+            for element in used:
                 users[element][name] = None
     elements: list[Element] = [*(link.between for link in scenario.links), *scenario.nodes]
     return [Failure(down=e, hit=tuple(users[e]), revenue_hit=revenue_of(plan, users[e])) for e in elements]

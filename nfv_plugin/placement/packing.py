@@ -37,7 +37,9 @@ class Packing:
         self.fullest_instance_pps = np.array(
             [
                 fullest_pps(*each)
-                for each in zip(substrate.instance_laws.rate_pps, map(common_step_pps, self.rates_pps), strict=True)
+                for each in zip(
+                    substrate.instance_laws.rate_pps, map(common_step_pps, self.rates_pps), strict=True
+                )
             ]
         )
         step = common_step_pps(set().union(*self.rates_pps))

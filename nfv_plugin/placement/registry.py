@@ -73,7 +73,7 @@ def place(
     if bound and algorithm != "exact":
         from nfv_plugin.placement.bound import upper_bound
 
-        limit = upper_bound(scenario, evaluation.gain, progress)
+        limit = upper_bound(scenario, evaluation.gain, progress, placement.accepted)
         placement = replace(
             placement, bound=limit if placement.bound is None else min(limit, placement.bound)
         )

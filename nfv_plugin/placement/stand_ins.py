@@ -1,4 +1,4 @@
-"""Scenarios on means and Poisson traffic alone, for the solvers that know nothing else."""
+"""Simpler scenarios, for solvers that know only gain, mean delays and Poisson traffic."""
 
 from __future__ import annotations
 
@@ -36,6 +36,33 @@ def on_means(scenario: Scenario) -> Scenario:
     substrate = Substrate(scenario)
     chains = {p.chain.name: _on_mean(p.chain, _mean_budget_s(substrate, p)) for p in _candidates(substrate)}
     return replace(scenario, chains=chains, margin=0.0)
+
+
+def rewarded(scenario: Scenario, premium: float) -> Scenario:
+    """One in which no chain is required, and those that were earn this much more."""
+    chains = {
+        name: replace(each, required=False, revenue=each.revenue + premium) if each.required else each
+        for name, each in scenario.chains.items()
+    }
+    return replace(scenario, chains=chains)
+
+
+def ample_premium(scenario: Scenario, gain: float) -> float:
+    """With this, a plan of this gain beats every plan that carries fewer required chains."""
+    return 2 * max(math.fsum(each.revenue for each in scenario.chains.values()) - gain, 0) or 1.0
+
+
+def counting(scenario: Scenario) -> Scenario:
+    """One in which a plan's gain is the number of this scenario's required chains that it carries."""
+    chains = scenario.chains.items()
+    return replace(
+        scenario,
+        nodes={name: replace(each, cost=0.0) for name, each in scenario.nodes.items()},
+        links=tuple(replace(each, price=None) for each in scenario.links),
+        vnf_types={name: replace(each, cost=0.0) for name, each in scenario.vnf_types.items()},
+        chains={name: replace(c, required=False, revenue=float(c.required)) for name, c in chains},
+        bandwidth_price=0.0,
+    )
 
 
 def _candidates(substrate: Substrate) -> list[Prospect]:

@@ -49,7 +49,6 @@ class Prospect:
     """The least total wait at hypervisors."""
     via_s: Floats
     """By node: the least time on links from the source to the target by way of that node."""
-    via_links: Floats
     via_price: Floats
     """By node: the same for the price of one packet/s."""
 
@@ -80,18 +79,10 @@ class Prospect:
         return range(self.source is None, len(self.types) + (self.target is not None))
 
     @property
-    def least_reserved_pps(self) -> float:
-        """Summed over links. Meaningful only for a chain with a `slack_s` of zero or more."""
-        return self._thinnest_pps * _worst_of_best(self.hosts, self.via_links)
-
-    @property
     def least_bandwidth_cost(self) -> float:
         """Meaningful only for a chain with a `slack_s` of zero or more."""
-        return self._thinnest_pps * _worst_of_best(self.hosts, self.via_price)
-
-    @property
-    def _thinnest_pps(self) -> float:
-        return min((self.traffic.reserved_pps[hop] for hop in self.hops), default=0.0)
+        thinnest_pps = min((self.traffic.reserved_pps[hop] for hop in self.hops), default=0.0)
+        return thinnest_pps * _worst_of_best(self.hosts, self.via_price)
 
 
 def _worst_of_best(allowed: Mask, by_node: Floats) -> float:
@@ -142,7 +133,6 @@ class Substrate:
         self.idle_times = Distances(self, self.arc_idle_s)
         self.link_counts = Distances(self, np.ones(len(links)))
         self.prices = Distances(self, self.arc_price)
-        self.has_link_prices = any(link.price is not None for link in links.values())
 
     def prospect(self, chain: Chain) -> Prospect:
         types = [self.type_index[name] for name in chain.vnfs]
@@ -161,12 +151,6 @@ class Substrate:
         if self.queueing.is_regular(chain):
             instance_s, visit_s = self.instance_laws.take(types).time_s(0.0), self.hypervisor_laws.time_s(0.0)
         least_visits_s = np.where(capable, visit_s, np.inf).min(axis=1, initial=np.inf)
-        via_links = self.link_counts.to(source) + self.link_counts.to(target)
-        if self.has_link_prices:
-            via_price = self.prices.to(source) + self.prices.to(target)
-        else:  # saves two searches
-            via_price = np.full_like(via_links, np.inf)
-            np.multiply(via_links, self.scenario.price_per_pps, out=via_price, where=via_links < np.inf)
         return Prospect(
             chain=chain,
             traffic=traffic,
@@ -179,8 +163,7 @@ class Substrate:
             instance_s=instance_s,
             hypervisor_s=float(least_visits_s.sum() if self.queueing.every_visit else least_visits_s.max()),
             via_s=self.idle_times.to(source) + self.idle_times.to(target),
-            via_links=via_links,
-            via_price=via_price,
+            via_price=self.prices.to(source) + self.prices.to(target),
         )
 
     def candidates(self) -> list[Prospect]:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -70,3 +71,17 @@ def test_patterns_cover_every_packing(listed, monkeypatch):
     for price in np.random.default_rng(0).random((50, 3)):
         assert (patterns @ price).max() >= (fitting @ price).max() - 1e-9
         assert not listed or (patterns @ price).max() == pytest.approx((fitting @ price).max())
+
+
+def test_a_link_cheaper_than_the_rest_raises_the_bound():
+    chains = [chain(f"c{k}", rate_pps=5, revenue=100, source="a", target="b") for k in range(14)]
+    dear = scenario(*chains, bandwidth_price=1000.0)
+    cheap = replace(dear, links=(replace(dear.links[0], price=1.0),))
+    gain = place(cheap).gain
+    assert place(dear, bound=True).placement.bound < gain <= min(priced(cheap), upper_bound(cheap))
+
+
+def test_the_bound_on_required_chains_is_a_least_cost():
+    chains = [chain(f"c{k}", rate_pps=60, revenue=0, required=True) for k in range(3)]
+    plan = place(scenario(*chains), bound=True)
+    assert plan.placement.bound == plan.gain == -300

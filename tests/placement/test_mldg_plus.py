@@ -13,7 +13,7 @@ from nfv_plugin.placement import mldg_plus
 from nfv_plugin.placement.engine import encode, search
 from nfv_plugin.placement.engine.decode import decode
 from nfv_plugin.placement.engine.prepare import prepare
-from nfv_plugin.placement.mldg_plus import cooling, schedule
+from nfv_plugin.placement.mldg_plus import cooling, lanes, schedule
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import place
 from tests.builders import chain, scenario
@@ -183,6 +183,7 @@ def test_a_time_limit_is_used_and_kept(monkeypatch):
     monkeypatch.setattr("time.perf_counter", lambda: next(readings))
     monkeypatch.setattr(search, "_SLICE_WORK", 1000)
     monkeypatch.setattr(schedule, "WORK_PER_S", 1000)
+    monkeypatch.setattr(lanes, "usable_cores", lambda: 1)
     found = mldg_plus.place(backbone(), Options(time_limit_s=2000))
     assert found.stopped == "reached the time limit"
     assert 1900 < next(readings) < 2020

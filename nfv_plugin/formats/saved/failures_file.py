@@ -64,5 +64,5 @@ def _read(problems: Problems, where: Where, data: Any, plan: Plan) -> Failure:
     parsers = {"down": parse_down, **dict.fromkeys(CHAIN_LISTS, parse_chains)}
     known = {key: data[key] for key in parsers if key in data} if isinstance(data, dict) else data
     fields = read_fields(problems, where, known, parsers, REQUIRED)
-    revenues = {f"revenue_{key}": revenue_of(plan, fields[key] or ()) for key in ("hit", "lost")}
-    return Failure(**fields, **revenues)
+    hit, lost = (revenue_of(plan, fields[key] or ()) for key in ("hit", "lost"))
+    return Failure(**fields, revenue_hit=hit, revenue_lost=lost)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Collection
 from contextlib import suppress
 
 from pyscipopt import Model
@@ -14,7 +15,7 @@ from nfv_plugin.placement.dcsm.program import Program, program_size
 from nfv_plugin.placement.dcsm.search import Search, threshold
 from nfv_plugin.placement.options import Progress, no_progress
 from nfv_plugin.placement.packing import Packing
-from nfv_plugin.placement.stand_ins import relaxed
+from nfv_plugin.placement.stand_ins import ample_premium, relaxed, rewarded
 from nfv_plugin.placement.substrate import Prospect, Substrate
 
 MOST_CHAIN_NODE_PAIRS = 20_000_000
@@ -24,16 +25,40 @@ LEAST_CHAINS_PRICED = 12
 MOST_CHAINS_POOLED = 60
 MOST_VARIABLES_BRANCHED = 1500
 BRANCHES = 200
+PREMIUMS = (4, 30)
+"""For a required chain, in times the mean cost of a chain."""
 
 
-def upper_bound(scenario: Scenario, gain: float = 0.0, progress: Progress = no_progress) -> float:
-    """No plan gains more. `gain` is that of a known plan; Ctrl-C settles for the bound so far."""
-    bounds = Bounds(scenario)
-    enough = threshold(max(gain, 0), 0)
+def upper_bound(
+    scenario: Scenario, gain: float = 0.0, progress: Progress = no_progress, accepted: Collection[str] = ()
+) -> float:
+    """No plan with as many required chains as a known one gains more. Ctrl-C settles for the bound so far.
+
+    `gain` and `accepted` are the known plan's.
+    """
+    carried, least = sum(scenario.chains[name].required for name in accepted), math.inf
+    floor = gain if carried else max(gain, 0)
+    enough = floor + threshold(abs(floor), 0) - abs(floor)
     with suppress(KeyboardInterrupt):
-        bounds.tighten(enough, progress)
-        bounds.branch(enough, progress)
-    return max(gain, 0) if bounds.best <= enough else bounds.best
+        for premium in _premiums(scenario, gain, accepted) if carried else [0.0]:
+            bounds, paid = Bounds(rewarded(scenario, premium)), premium * carried
+            try:
+                bounds.tighten(enough + paid, progress)
+                bounds.branch(enough + paid, progress)
+            finally:
+                least = min(least, bounds.best - paid)
+            if least <= enough:
+                break
+    if math.isinf(least):
+        raise KeyboardInterrupt
+    return floor if least <= enough else least
+
+
+def _premiums(scenario: Scenario, gain: float, accepted: Collection[str]) -> list[float]:
+    """Any gives a bound. Too small a one lets dear chains go, and too large a one blurs the prices."""
+    usual_cost = (math.fsum(scenario.chains[name].revenue for name in accepted) - gain) / len(accepted)
+    ample = ample_premium(scenario, gain)
+    return sorted({min(ample, times * max(usual_cost, 0.0)) for times in PREMIUMS})
 
 
 class Bounds:
@@ -93,4 +118,4 @@ def _alone(substrate: Substrate, prospect: Prospect) -> float:
     instances = (
         substrate.type_cost[types] / substrate.instance_laws.rate_pps[types]
     ) @ prospect.traffic.vnf_pps
-    return max(chain.revenue - substrate.scenario.price_per_pps * prospect.least_reserved_pps - instances, 0)
+    return max(chain.revenue - prospect.least_bandwidth_cost - instances, 0)

@@ -23,8 +23,7 @@ def pooled_model(packing: Packing, prospects: list[Prospect]) -> Model:
         model.addCons(pools[t] == quicksum(each.count.get(t, 0) for each in servers.values()))
     taken, visits_pps = defaultdict(list), []
     for prospect in prospects:
-        bandwidth_cost = substrate.scenario.price_per_pps * prospect.least_reserved_pps
-        accept = model.addVar(vtype="B", obj=prospect.chain.revenue - bandwidth_cost)
+        accept = model.addVar(vtype="B", obj=prospect.chain.revenue - prospect.least_bandwidth_cost)
         excess_s = []
         for u, t in enumerate(prospect.types):
             part, wait_s = occupancy(model, packing, prospect, u, accept)

@@ -134,7 +134,7 @@ def _market(packing: Packing, prospects: list[Prospect]) -> Market:
     reserved_pps = [each for p in prospects for each in p.traffic.reserved_pps]
     return Market(
         times_s=np.minimum(substrate.idle_times.matrix(), FAR),
-        links=np.minimum(substrate.link_counts.matrix(), FAR),
+        path_prices=np.minimum(substrate.prices.matrix(), FAR),
         type_rate_pps=substrate.instance_laws.rate_pps,
         type_fixed_s=substrate.instance_laws.fixed_s,
         type_scale=substrate.instance_laws.scale,
@@ -144,7 +144,7 @@ def _market(packing: Packing, prospects: list[Prospect]) -> Market:
         vnf_type=np.concatenate([p.types for p in prospects]),
         vnf_pps=np.array([each for p in prospects for each in p.traffic.vnf_pps], float),
         longest_run=np.vstack([_longest_runs(substrate, p) for p in prospects]),
-        hop_price=substrate.scenario.price_per_pps * np.array(reserved_pps, float),
+        hop_pps=np.array(reserved_pps, float),
         ends=np.array([[OPEN_END if n is None else n for n in (p.source, p.target)] for p in prospects]),
         revenue=np.array([p.chain.revenue for p in prospects], float),
         allowed_s=np.array([p.budget_s - p.hypervisor_s for p in prospects]),

@@ -116,7 +116,9 @@ class _Reader:
         hosts, ends = hosts[is_near], ends[:, is_near]
         if is_ordered and len(hosts) > _MOST_CORRIDOR:
             return []
-        visit_s = state.queues["fixed_s"][hosts] + state.queues["scale"][hosts] / state.queues["rate_pps"][hosts]
+        visit_s = (
+            state.queues["fixed_s"][hosts] + state.queues["scale"][hosts] / state.queues["rate_pps"][hosts]
+        )
         spare_s = chain["budget_s"] * ROUNDING - laws["fixed_s"].sum() - alone_s
         spare_s -= visit_s * (chain["vnfs"] if state.run.every_visit else 1)
         hops = np.where(ends["cheap_s"].sum(axis=0) <= spare_s, ends["cheap_hops"], ends["fast_hops"])
@@ -124,7 +126,9 @@ class _Reader:
         steps = None
         if is_ordered:
             legs = state.legs[hosts[:, None], hosts]
-            is_allowed = ends["cheap_hops"][0, :, None] + legs["cheap_hops"] + ends["cheap_hops"][1] <= most_hops
+            is_allowed = (
+                ends["cheap_hops"][0, :, None] + legs["cheap_hops"] + ends["cheap_hops"][1] <= most_hops
+            )
             is_allowed &= ends["fast_s"][0, :, None] + legs["fast_s"] + ends["fast_s"][1] <= spare_s
             steps = _steps(hosts, np.where(is_allowed, legs["cheap_hops"], np.inf))
         found, prices = [], state.run.price_per_pps * stages["reserved_pps"]
@@ -133,7 +137,9 @@ class _Reader:
             able = self._fitting[t, hosts] & (left_s >= 0) & (rate_pps <= most_pps)
             cost = (vnf == 0) * prices[0] * hops[0] + (vnf == chain["vnfs"] - 1) * prices[-1] * hops[1]
             fullest_pps = self._fullest_pps(t, rate_pps, 1 + left_s[able] / max(alone_s, TINY))
-            arrivals = steps._replace(costs=steps.costs * prices[vnf] * len(chains)) if vnf and steps else None
+            arrivals = (
+                steps._replace(costs=steps.costs * prices[vnf] * len(chains)) if vnf and steps else None
+            )
             demand = Demand(
                 type=t,
                 vnfs=[(c, vnf) for c in chains],

@@ -22,7 +22,9 @@ class Diver:
 
     def __init__(self, model: highspy.HighsLp, relax: Callable[[highspy.Highs], float]) -> None:
         self.highs, self._relax = quiet_solver(model), relax
-        self._whole = np.flatnonzero([each != highspy.HighsVarType.kContinuous for each in model.integrality_])
+        self._whole = np.flatnonzero(
+            [each != highspy.HighsVarType.kContinuous for each in model.integrality_]
+        )
         self.highs.changeColsIntegrality(len(self._whole), self._whole, np.zeros(len(self._whole), np.uint8))
         self._costs, self._offset = np.array(model.col_cost_), model.offset_
         self._limits = np.array([model.col_lower_, model.col_upper_])[:, self._whole]

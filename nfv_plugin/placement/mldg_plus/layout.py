@@ -141,13 +141,13 @@ class LayoutProgram:
             demand = self._demands[number]
             if demand.is_large:
                 where = np.repeat(np.arange(len(shares)), np.rint(values[shares]).astype(int))
-                for k, vnf in zip(where.tolist(), demand.vnfs, strict=False):
-                    guest = demand.fullest_pps[k], -demand.total_pps / len(demand.vnfs), vnf
+                for k, (c, vnf) in zip(where.tolist(), demand.vnfs, strict=False):
+                    guest = demand.fullest_pps[k], -demand.total_pps / len(demand.vnfs), c, vnf
                     guests[demand.type, int(demand.hosts[k])].append(guest)
         slots, places = Slots(self._state), defaultdict[int, dict[int, tuple[int, int]]](dict)
         for (t, n), each in guests.items():
             rooms_pps: list[float] = []
-            for fullest_pps, change_pps, (c, vnf) in sorted(each):
+            for fullest_pps, change_pps, c, vnf in sorted(each):
                 copy = next((k for k, room in enumerate(rooms_pps) if room + change_pps >= 0), len(rooms_pps))
                 if copy < counts[t, n] and (slot := slots.of(t, (n, copy))) != NONE:
                     rooms_pps += [fullest_pps * ROUNDING] * (copy == len(rooms_pps))

@@ -120,7 +120,7 @@ class _Schedule:
         search.correct(int(total.work * _CORRECTION))
 
     def rescue(self, effort: Effort) -> None:
-        """Find room for the required and running chains that have none, letting them come and go meanwhile."""
+        """Find room for required and running chains that have none, letting them come and go meanwhile."""
         search, state, run = self._search, self._search.state, self._search.state.run
         search.stage = (0.0, 0.0)
         for share, hot, cold, move_cost in _RESCUES:
@@ -142,7 +142,9 @@ class _Schedule:
         self._run_rounds(first, 0.0)
         deadline = time.perf_counter() + search.seconds_left() * (1 - _FOLLOWING)
         deadline = min(deadline, started + effort.seconds * (1 - _FOLLOWING))
-        program = relaying.start_layout(annealer, math.inf if is_timed else _LAYOUT_WORK * effort.work, deadline)
+        program = relaying.start_layout(
+            annealer, math.inf if is_timed else _LAYOUT_WORK * effort.work, deadline
+        )
         rest = effort.part(1 - _FIRST_ROUND)
         if program is None:
             self._lays_out = False

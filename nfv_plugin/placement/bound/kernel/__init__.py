@@ -21,8 +21,8 @@ class Market(NamedTuple):
     """The fixed facts. VNFs and hops are numbered through all chains."""
 
     times_s: Floats
-    links: Floats
-    """By two nodes: the least time, and the fewest links, between them."""
+    path_prices: Floats
+    """By two nodes: the least time between them, and the least price of one packet/s."""
     type_rate_pps: Floats
     type_fixed_s: Floats
     type_scale: Floats
@@ -34,8 +34,8 @@ class Market(NamedTuple):
     vnf_pps: Floats
     longest_run: NDArray[np.int16]
     """By VNF and node: how many VNFs in a row, ending with this one, the node could hold."""
-    hop_price: Floats
-    """Per link crossed."""
+    hop_pps: Floats
+    """Reserved."""
     ends: Ints
     revenue: Floats
     allowed_s: Floats
@@ -83,7 +83,7 @@ def _cheapest_way(market: Market, prices: Resources, r: int) -> tuple[Ints, floa
     for k in range(count):
         if k:
             cost, work = _hop(
-                market, cost, market.hop_price[_hop_into(market, r, k)], prices.delay[r], came_from[k]
+                market, cost, market.hop_pps[_hop_into(market, r, k)], prices.delay[r], came_from[k]
             )
             steps += work
         for n in range(nodes):
@@ -126,12 +126,14 @@ def _end_costs(market: Market, prices: Resources, r: int, side: int, hop: int) -
     end, cost = market.ends[r, side], np.zeros(len(market.fullest_node_pps))
     if end != OPEN_END:
         for n in range(len(cost)):
-            cost[n] = market.hop_price[hop] * market.links[end, n] + prices.delay[r] * market.times_s[end, n]
+            cost[n] = (
+                market.hop_pps[hop] * market.path_prices[end, n] + prices.delay[r] * market.times_s[end, n]
+            )
     return cost
 
 
 @compiled
-def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from: Ints) -> tuple[Floats, int]:
+def _hop(market: Market, cost: Floats, pps: float, per_s: float, came_from: Ints) -> tuple[Floats, int]:
     """By node: the least cost of arriving there from another node.
 
     Distances obey the triangle inequality, so a node that is cheaper to reach from another than
@@ -140,9 +142,9 @@ def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from:
     arrival, left, steps = np.full(len(cost), np.inf), cost.copy(), 0
     start = left.argmin()
     while left[start] < np.inf:
-        links, times_s = market.links[start], market.times_s[start]
+        path_prices, times_s = market.path_prices[start], market.times_s[start]
         for n in range(len(cost)):
-            through = cost[start] + per_link * links[n] + per_s * times_s[n]
+            through = cost[start] + pps * path_prices[n] + per_s * times_s[n]
             if through < arrival[n]:
                 arrival[n], came_from[n] = through, start
             if through <= left[n]:
@@ -154,7 +156,7 @@ def _hop(market: Market, cost: Floats, per_link: float, per_s: float, came_from:
         if came_from[n] == n and arrival[n] < np.inf:
             arrival[n] = np.inf
             for other in range(len(cost)):
-                through = cost[other] + per_link * market.links[n, other] + per_s * market.times_s[n, other]
+                through = cost[other] + pps * market.path_prices[n, other] + per_s * market.times_s[n, other]
                 if other != n and through < arrival[n]:
                     arrival[n], came_from[n] = through, other
     return arrival, steps
