@@ -97,6 +97,7 @@ class _Reader:
         self._state, self._fitting, self._in_order = state, fitting, in_order
         types, stages = range(len(state.types)), state.stages
         self._laws = state.queues[[np.argmax(state.queues["type"] == t) for t in types]]
+        self._plenty_pps = 2 * stages["carried_pps"].sum()
         self._steps_pps = [common_step_pps(set(stages["carried_pps"][stages["type"] == t])) for t in types]
 
     def stages(self, c: int) -> np.ndarray:
@@ -162,7 +163,7 @@ class _Reader:
     def _fullest_pps(self, t: int, rate_pps: float, stretch: np.ndarray) -> np.ndarray:
         """The load at which a VNF waits `stretch` times as long as it would alone."""
         law, step_pps = self._laws[t], self._steps_pps[t]
-        fullest_pps = np.full(len(stretch), law["ceiling_pps"])
+        fullest_pps = np.full(len(stretch), min(law["ceiling_pps"], self._plenty_pps))
         if law["scale"] and np.isfinite(law["rate_pps"]):
             fullest_pps = np.minimum(fullest_pps, law["rate_pps"] - (law["rate_pps"] - rate_pps) / stretch)
         return np.maximum(np.floor(fullest_pps / step_pps) * step_pps if step_pps else fullest_pps, rate_pps)

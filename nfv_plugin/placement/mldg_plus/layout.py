@@ -86,7 +86,8 @@ class LayoutProgram:
         most = np.ceil(useful[t, n])
         for field in RESOURCES:
             need = state.types[field][t]
-            most[need > 0] = np.minimum(most[need > 0], hosts[field][n[need > 0]] // need[need > 0])
+            room = hosts[field][n[need > 0]] * ROUNDING / need[need > 0]
+            most[need > 0] = np.minimum(most[need > 0], np.floor(room))
         powered = program.columns(hosts["cost"], 1.0, whole=True)
         counts = program.columns(state.types["cost"][t] * (1 + GAP * self._is_new[t, n]), most, whole=True)
         self._sites, self._capacity = np.full((2, *useful.shape), NONE)

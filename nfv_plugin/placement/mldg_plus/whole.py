@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -48,14 +48,14 @@ class WholeSearch:
         self.cost = below
         self.is_settled = False
         """Whether more work would find nothing better."""
-        self._thread = threading.Thread(target=self._run)
-        self._thread.start()
+        pool = ThreadPoolExecutor(1)
+        self._running = pool.submit(self._run)
+        pool.shutdown(wait=False)
 
     def finish(self, report: Callable[[], None]) -> np.ndarray | None:
         """Wait for it, and return the values of the columns."""
         try:
-            while self._thread.is_alive():
-                self._thread.join(_POLL_S)
+            while wait([self._running], _POLL_S).not_done:
                 report()
         finally:
             self.cancel()
@@ -63,7 +63,7 @@ class WholeSearch:
 
     def cancel(self) -> None:
         self._is_cancelled = True
-        self._thread.join()
+        self._running.result()
 
     def _run(self) -> None:
         original = self._original
