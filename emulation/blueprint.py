@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -106,6 +107,24 @@ class Blueprint:
     instances: tuple[Instance, ...]
     flows: tuple[Flow, ...]
     packet_size_bytes: float = 1000.0
+    down: frozenset[tuple[int, ...]] = frozenset()
+    """What is out of service: a node alone, or a link's `a` and `b`. It loses every packet."""
+
+    def is_down(self, link: Link) -> bool:
+        return not self.down.isdisjoint([(link.a, link.b), (link.a,), (link.b,)])
+
+    def instance_key(self, index: int) -> Hashable:
+        """Equal in two blueprints if the instance goes on running from one to the other."""
+        instance = self.instances[index]
+        return instance.name, self.nodes[instance.node].name, instance.function
+
+    def flow_key(self, flow: Flow) -> Hashable:
+        """Equal in two blueprints if the flow takes the same way in both."""
+        hops = (frozenset(self.names_of(path.nodes) for path in hop) for hop in flow.hops)
+        return flow.name, tuple(map(self.instance_key, flow.instances)), tuple(hops)
+
+    def names_of(self, nodes: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.nodes[node].name for node in nodes)
 
     def functions_of(self, flow: Flow) -> list[Function]:
         return [function for each in flow.instances if (function := self.instances[each].function)]

@@ -19,6 +19,7 @@ from typing import BinaryIO, cast
 from emulation.errors import EmulationError
 from emulation.linux import PACKET_STATISTICS, SOL_PACKET
 from emulation.network.live import LiveNetwork
+from emulation.network.wiring import Port
 
 SNAPSHOT_BYTES = 65535
 FILE_HEADER = struct.pack("=IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAPSHOT_BYTES, 1)
@@ -34,24 +35,36 @@ class Capture:
     def __init__(
         self, network: LiveNetwork, folder: Path, on_saved: Callable[[Path], None], cleanup: ExitStack
     ) -> None:
-        wiring = network.wiring
-        cables = [cable for cable in wiring.links if cable[0].routes or cable[1].routes]
-        names = {cable: f"{cable[0].host}--{cable[1].host}" for cable in cables}
-        for own in wiring.instances:
-            for cable, suffix in zip(own, ("--in", "--out") if len(own) > 1 else ("",), strict=True):
-                names[cable] = f"{cable[0].host}--{cable[1].host}{suffix}"
-        self._on_saved = on_saved
+        self._network, self._folder, self._on_saved = network, folder, on_saved
         self._missed = 0
         self._error: OSError | None = None
-        self._selector = cleanup.enter_context(selectors.DefaultSelector())
-        for cable, name in names.items():
-            file = cleanup.enter_context(self._draft(folder / f"{name}.pcap"))
-            self._selector.register(network.frame_socket(cable[0]), selectors.EVENT_READ, file)
+        self._cleanup = cleanup.enter_context(ExitStack())
+        self._selector = self._cleanup.enter_context(selectors.DefaultSelector())
+        self._files: dict[str, BinaryIO] = {}
+        self._watched: set[Port] = set()
+        self.follow()
         self._closing = threading.Event()
         thread = threading.Thread(target=self._run, name="capture", daemon=True)
         thread.start()
         cleanup.callback(thread.join)
         cleanup.callback(self._closing.set)
+
+    def follow(self) -> None:
+        """Also capture what has come into use since."""
+        wiring = self._network.wiring
+        cables = [cable for cable in wiring.all_links.values() if cable[0].routes or cable[1].routes]
+        names = {cable[0]: f"{cable[0].host}--{cable[1].host}" for cable in cables}
+        for own in wiring.instances:
+            for cable, suffix in zip(own, ("--in", "--out") if len(own) > 1 else ("",), strict=True):
+                names[cable[0]] = f"{cable[0].host}--{cable[1].host}{suffix}"
+        for port, name in names.items():
+            if name not in self._files:
+                self._files[name] = self._cleanup.enter_context(self._draft(self._folder / f"{name}.pcap"))
+            if port not in self._watched:
+                self._selector.register(
+                    self._network.frame_socket(port), selectors.EVENT_READ, self._files[name]
+                )
+        self._watched.update(names)
 
     def check(self) -> None:
         if self._error:

@@ -15,15 +15,18 @@ from numpy.typing import NDArray
 
 from emulation.capture import Capture
 from emulation.cores import share_cores
-from emulation.dataplane.messages import Script, SetTimeScale, SetWireDelay, StartTrial, StopSources
+from emulation.dataplane.messages import Script, SetWireDelay, StartTrial, StopSources
 from emulation.dataplane.program import Sockets
 from emulation.dataplane.workers import Workers
 from emulation.errors import EmulationError
 from emulation.findings import Findings, Starvation
+from emulation.handover import draining_s, has_way_beside, side_by_side
+from emulation.limits import claim_room
 from emulation.network.live import LiveNetwork, Progress
 from emulation.network.wiring import LinkDelay, Port, Wiring
 from emulation.pace import Pace
 from emulation.priority import BELOW_FUNCTIONS, HIGHEST, raised_priority
+from emulation.queues import QueueNetwork
 from emulation.real.crew import Crew
 from emulation.real.starvation import StarvationMeter
 from emulation.real.wakefulness import Wakefulness
@@ -32,7 +35,7 @@ from emulation.trial import LatestHealth, Observer, Trial
 
 NOTICE_S = 0.25
 """How far ahead a start or a stop is set, so that every process has heard of it by then."""
-TICK_S = 0.1
+TICK_S, POLL_S = 0.1, 0.01
 SILENT_TICKS = 300
 QUIET_TICKS, MOST_EMPTYING_TICKS = 4, 300
 
@@ -51,11 +54,13 @@ class Emulator:
     ) -> None:
         self.wiring, self._cleanup = wiring, cleanup
         self.network = LiveNetwork(wiring, link_delay, cleanup, progress)
-        self._survey = Survey(self.network, cleanup)
+        self._surveying = cleanup.enter_context(ExitStack())
+        self._survey = Survey(self.network, self._surveying)
         self._own_cores, other_cores = share_cores(pace.workers)
+        self._patience_s = request_patience_s
         self.crew = Crew(self.network, other_cores, request_patience_s, self.check, cleanup, progress)
-        self._meter = StarvationMeter({each.queue: each.program.keeper_pid for each in self.crew.commands})
-        self._wakefulness = Wakefulness(other_cores - self._own_cores if self.crew.commands else set())
+        self._meter = self._new_meter()
+        self._wakefulness = Wakefulness(other_cores - self._own_cores)
         cleanup.callback(self._wakefulness.stop)
         self._may_hold_probes = False
         self.capture: Capture | None = None
@@ -78,8 +83,7 @@ class Emulator:
         while len(ready) < len(self.workers.pids):
             progress("starting the data plane", len(ready) / len(self.workers.pids))
             ready.update(worker for worker, _ in self.workers.reports(TICK_S))
-        for pid in self.workers.pids if self.crew.commands else ():
-            os.sched_setaffinity(pid, self._own_cores)
+        self._make_way_for_functions()
         listener = threading.Thread(target=self._listen, name="listener", daemon=True)
         listener.start()
         self._cleanup.callback(listener.join)
@@ -87,16 +91,79 @@ class Emulator:
         self.crew.wait_for_answers(progress)
 
     def set_time_scale(self, time_scale: float) -> None:
-        """For a network with no real VNF, which nobody has changed since it was built."""
+        """For a network in which no flow sends requests."""
         self._empty_queues()
-        self.wiring.set_time_scale(time_scale)
-        self.network.reshape()
-        self._survey.take_as_built()
+        self.change(self.wiring.queues, time_scale, {}, lambda *_: None)
+
+    def change(
+        self,
+        queues: QueueNetwork,
+        time_scale: float,
+        request_patience_s: Mapping[int, float],
+        progress: Progress,
+    ) -> None:
+        """End the trial and become another blueprint, making each new way before breaking the old.
+
+        Guests are steered throughout. If the new instances cannot be started, the old blueprint stays.
+        """
+        old, old_scale, old_patience_s = self.wiring.queues, self.wiring.time_scale, self._patience_s
+        both = side_by_side(old.blueprint, queues.blueprint)
+        claim_room(both, self.wiring.has_chain_hosts, len(self.network.hosts))
+        self._start(None, old_scale)
+        self.crew.send_requests({})
+        changed: list[Port] = []
+        try:
+            if has_way_beside(queues.blueprint, old.blueprint):
+                changed += self._become(QueueNetwork(both), old_scale, progress)
+                # Only now that every process knows the new ways may any send packets down them.
+                both = side_by_side(queues.blueprint, old.blueprint)
+                changed += self._become(QueueNetwork(both), old_scale, progress)
+            if self.wiring.has_chain_hosts:
+                progress("letting packets finish their old ways", 1.0)
+                time.sleep(draining_s(old, queues.blueprint, old_scale))
+            changed += self._become(queues, time_scale, progress)
+            self._patience_s = request_patience_s
+            self._finish_change(changed)
+        except (EmulationError, KeyboardInterrupt):
+            try:
+                self._patience_s = old_patience_s
+                self._finish_change(self._become(old, old_scale, lambda *_: None))
+            except EmulationError as error:
+                self._failure = self._failure or error
+            raise
+
+    def _become(self, queues: QueueNetwork, time_scale: float, progress: Progress) -> list[Port]:
+        """Returns the ports that went down."""
+        self.wiring.adopt(queues, time_scale)
+        self.network.await_carrier(self.network.grow(progress))
+        self.crew.follow(progress)
+        self._make_way_for_functions()
+        if self.capture:
+            self.capture.follow()
+        self._sockets.follow()
         with self._lock:
-            self.workers.order(SetTimeScale(time_scale))
-            for port, fd in self._sockets.wire_fds.items():
-                assert port.shaping
-                self.workers.order(SetWireDelay(fd, port.shaping.delay_s))
+            self._trial.observer, self._meter = None, self._new_meter()
+            self.workers.reprogram()
+        self._start(heard := LatestHealth(), time_scale)
+        while not heard.health:
+            time.sleep(POLL_S)
+            self.check()
+        self.crew.stop_unused()
+        self._sockets.close_unused()
+        return self.network.prune()
+
+    def _finish_change(self, went_down: list[Port]) -> None:
+        self.crew.send_requests(self._patience_s)
+        self.network.await_carrier(went_down)
+        self._surveying.close()
+        self._survey = Survey(self.network, self._surveying, is_untouched=not self.wiring.has_chain_hosts)
+
+    def _new_meter(self) -> StarvationMeter:
+        return StarvationMeter({each.queue: each.program.keeper_pid for each in self.crew.commands})
+
+    def _make_way_for_functions(self) -> None:
+        for pid in self.workers.pids if self.crew.commands else ():
+            os.sched_setaffinity(pid, self._own_cores)
 
     def start_trial(
         self, *, seed: int, load: float, observer: Observer | None, seconds: float | None = None
@@ -188,7 +255,7 @@ class Emulator:
     ) -> None:
         self.check()
         is_sending = flows is not None or script is not None
-        self._wakefulness.start() if is_sending else self._wakefulness.stop()
+        self._wakefulness.start() if is_sending and self.crew.commands else self._wakefulness.stop()
         with self._lock:
             trial = Trial(self._trial.number + 1, time.monotonic() + NOTICE_S, time_scale, observer)
             self._trial, self._drops_before = trial, self.workers.socket_drops()
@@ -214,14 +281,18 @@ class Emulator:
         # Ticks, not seconds, so that suspending the whole machine is not taken for a hang.
         silent_ticks = [0] * len(self.workers.pids)
         try:
-            with raised_priority(BELOW_FUNCTIONS if self.crew.commands else HIGHEST):
-                while not self._closing.wait(TICK_S):
-                    heard = self._tick()
-                    silent_ticks = [0 if n in heard else ticks + 1 for n, ticks in enumerate(silent_ticks)]
-                    if max(silent_ticks) > SILENT_TICKS:
-                        raise EmulationError("a data-plane process has stopped answering")
+            while not self._closing.is_set():
+                with raised_priority(nice := self._listeners_nice()):
+                    while nice == self._listeners_nice() and not self._closing.wait(TICK_S):
+                        heard = self._tick()
+                        silent_ticks = [0 if n in heard else each + 1 for n, each in enumerate(silent_ticks)]
+                        if max(silent_ticks) > SILENT_TICKS:
+                            raise EmulationError("a data-plane process has stopped answering")
         except BaseException as error:
             self._failure = error
+
+    def _listeners_nice(self) -> int:
+        return BELOW_FUNCTIONS if self.crew.commands else HIGHEST
 
     def _tick(self) -> set[int]:
         reports = self.workers.reports(0)

@@ -21,7 +21,7 @@ HOST_BYTES = 2 << 20
 SPARE_TERMINALS = 16
 
 
-def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
+def claim_room(blueprint: Blueprint, chain_hosts: bool, hosts_built: int = 0) -> None:
     """Refuse what is too large, and raise this process's limit on open files for the rest."""
     ends = sum(2 for flow in blueprint.flows if chain_hosts or flow.sends_requests)
     hosts = len(blueprint.nodes) + len(blueprint.instances) + ends
@@ -31,14 +31,18 @@ def claim_room(blueprint: Blueprint, chain_hosts: bool) -> None:
         ("hosts", hosts, MOST_HOSTS),
         ("links", len(blueprint.links), MOST_LINKS),
         ("accepted chains", len(blueprint.flows), MOST_FLOWS),
-        ("VNFs in one chain", max(len(flow.instances) for flow in blueprint.flows), MOST_FUNCTIONS),
-        ("links in one path", max(len(path.nodes) - 1 for path in paths), MOST_LINKS_IN_A_PATH),
+        (
+            "VNFs in one chain",
+            max((len(flow.instances) for flow in blueprint.flows), default=0),
+            MOST_FUNCTIONS,
+        ),
+        ("links in one path", max((len(path.nodes) - 1 for path in paths), default=0), MOST_LINKS_IN_A_PATH),
         (
             "hosts, each with a pseudo-terminal (see kernel.pty.max, and any max= of /dev/pts)",
             hosts,
-            free_terminals(),
+            hosts_built + free_terminals(),
         ),
-        ("hosts, each with 2 MiB of the free memory", hosts, _free_bytes() // HOST_BYTES),
+        ("hosts, each with 2 MiB of the free memory", hosts, hosts_built + _free_bytes() // HOST_BYTES),
     ):
         if count > most:
             raise EmulationError(

@@ -39,6 +39,10 @@ class Calibration:
     cores: int
     hop_cost_s: float
 
+    @property
+    def spin_s(self) -> float:
+        return SPIN_S if self.cores > 1 else 0.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pace:
@@ -48,6 +52,11 @@ class Pace:
     """How long before an event a process stops sleeping and polls. Zero on a single core."""
     is_a_guess: bool = False
     """Whether the cost of a hop set the scale, and `pilot` could find that out on the built network."""
+
+    @property
+    def first_time_scale(self) -> float:
+        """The one to build the network for."""
+        return 1.0 if self.is_a_guess else self.time_scale
 
 
 def calibrate() -> Calibration:
@@ -145,7 +154,7 @@ def choose_pace(
     return Pace(
         time_scale=time_scale,
         workers=min(spare, max(1, math.ceil(cores_needed / time_scale))),
-        spin_s=SPIN_S if machine.cores > 1 else 0.0,
+        spin_s=machine.spin_s,
         is_a_guess=is_a_guess,
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -18,6 +19,7 @@ from emulation.errors import EmulationError
 from emulation.sockets import enlarge_buffer
 
 LOG_TAIL_BYTES = 2000
+FDS_AT_ONCE = 250
 REPORT_BUFFER_BYTES = 1 << 24
 """Lets a process go on working while its owner is slow to read."""
 
@@ -44,9 +46,15 @@ class Child:
         cleanup.callback(self._process.wait)
         cleanup.callback(self._process.kill)
 
-    def send(self, message: object) -> None:
+    def send(self, message: object, fds: Sequence[int] = ()) -> None:
+        """The message must tell the process to call `take_fds` for `fds`."""
         try:
             self.connection.send(message)
+            if fds:
+                resource.prlimit(self.pid, resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE))
+                with _socket_of(self.connection) as line:
+                    for start in range(0, len(fds), FDS_AT_ONCE):
+                        socket.send_fds(line, [b"."], fds[start : start + FDS_AT_ONCE])
         except OSError:
             raise self._death() from None
 
@@ -58,6 +66,23 @@ class Child:
 
     def _death(self) -> EmulationError:
         return EmulationError(f"{self._title} {describe_end(self._process.wait(), self._log.fileno())}")
+
+
+def take_fds(owner: Connection, count: int) -> list[int]:
+    """In a child: the descriptors that came with the last message, under numbers of its own."""
+    fds: list[int] = []
+    with _socket_of(owner) as line:
+        while len(fds) < count:
+            if not (more := socket.recv_fds(line, 1, FDS_AT_ONCE)[1]):
+                raise EOFError
+            fds += more
+    return fds
+
+
+def _socket_of(connection: Connection) -> socket.socket:
+    line = socket.socket(fileno=os.dup(connection.fileno()))
+    line.setblocking(True)
+    return line
 
 
 def import_path() -> str:

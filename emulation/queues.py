@@ -52,31 +52,44 @@ class QueueNetwork:
         ends = [arc for link in blueprint.links for arc in ((link.a, link.b), (link.b, link.a))]
         self.arcs = {arc: self.first_arc + index for index, arc in enumerate(ends)}
         self._arc_ends = ends
+        self.is_down = np.array(
+            [False] * self.first_instance
+            + [(instance.node,) in blueprint.down for instance in blueprint.instances]
+            + [blueprint.is_down(link) for link in blueprint.links for _ in "ab"]
+        )
         self._lay_out_routes()
         self._lay_out_queues()
 
     def _lay_out_routes(self) -> None:
         hops = []
         routes: list[tuple[float, int, int]] = []
-        steps: list[tuple[int, int, float]] = []
+        steps: list[tuple[int, int, float, float]] = []
+        down = set(np.flatnonzero(self.is_down).tolist())
         for number, flow in enumerate(self.blueprint.flows):
+            alive = 1.0
             for hop, paths in enumerate(flow.hops):
                 hops.append((len(routes), len(routes) + len(paths) - 1))
-                share_up_to = 0.0
+                share_up_to, lost = 0.0, 0.0
                 for path in paths:
                     queues = [self.arcs[arc] for arc in pairwise(path.nodes)]
                     if hop < len(flow.instances):
                         queues += [path.nodes[-1], self.first_instance + flow.instances[hop]]
                     share_up_to += path.share
                     routes.append((share_up_to, len(steps), len(steps) + len(queues)))
-                    steps += [(queue, number, path.share) for queue in queues]
+                    reach = alive * path.share
+                    for queue in queues:
+                        steps.append((queue, number, path.share, reach))
+                        if queue in down:
+                            lost, reach = lost + reach, 0.0
+                alive = max(alive - lost, 0.0)
         self.hops = np.array(hops, records.HOP)
         self.routes = np.array(routes, records.ROUTE)
-        table = np.array(steps, float).reshape(-1, 3)
+        table = np.array(steps, float).reshape(-1, 4)
         self.steps, self.step_flow = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
-        self.step_share = table[:, 2]
+        self.step_share, self.step_reach = table[:, 2], table[:, 3]
+        """The share of its flow that is meant to take each step, and what an outage leaves of that."""
         self.flow_pps = np.array([flow.rate_pps for flow in self.blueprint.flows])
-        self.step_pps = self.step_share * self.flow_pps[self.step_flow]
+        self.step_pps = self.step_reach * self.flow_pps[self.step_flow]
 
     def _lay_out_queues(self) -> None:
         blueprint = self.blueprint
@@ -100,7 +113,7 @@ class QueueNetwork:
         self.is_real = np.zeros(len(rows), bool)
         self.is_real[self.first_instance : self.first_arc] = [bool(i.function) for i in blueprint.instances]
         self.load_pps = self.by_queue(self.step_pps)
-        self.utilisation = self.load_pps * self.queues["service_s"]
+        self.utilisation = self.load_pps * self.queues["service_s"] * ~self.is_down
         self.overloaded = self.utilisation >= FULL
         self._slack = np.where(self.overloaded, 1.0, 1 - self.utilisation)
         dispersion = np.array([_dispersion(flow) for flow in blueprint.flows])[self.step_flow]
@@ -113,6 +126,7 @@ class QueueNetwork:
         self.buffer_packets = np.clip(self.needed_packets, SMALLEST_BUFFER, LARGEST_BUFFER).round()
         instant = self.queues["service_s"] == 0
         self.queues["buffer_s"] = np.where(instant, math.inf, self.buffer_packets * self.queues["service_s"])
+        self.queues["buffer_s"][self.is_down] = -math.inf
 
     def flow_table(self, seed: int, load: float = 1.0) -> NDArray[Any]:
         rows, first_hop = [], 0
@@ -150,6 +164,11 @@ class QueueNetwork:
         return list(dict.fromkeys(visited[self.is_real[visited]].tolist()))
 
     @cached_property
+    def is_cut(self) -> NDArray[np.bool_]:
+        """By flow: whether some of its packets meet a queue that is down."""
+        return self.worst_by_flow(self.is_down) > 0
+
+    @cached_property
     def link_follows(self) -> NDArray[np.bool_]:
         """By step: whether the next one on its route is a link."""
         follows = np.append(self.steps[1:] >= self.first_arc, False)
@@ -169,7 +188,7 @@ class QueueNetwork:
         instances = tuple(replace(each, exponential=True) for each in blueprint.instances)
         flows = tuple(replace(each, arrivals="poisson") for each in blueprint.flows)
         sibling = QueueNetwork(replace(blueprint, instances=instances, flows=flows), laws)
-        sibling.queues["buffer_s"] = math.inf
+        sibling.queues["buffer_s"][~self.is_down] = math.inf
         return sibling
 
     @cached_property

@@ -25,7 +25,9 @@ ROUNDING_S = 5e-6
 
 
 class Survey:
-    def __init__(self, network: LiveNetwork, cleanup: ExitStack) -> None:
+    """Of the wiring as it is now. Unless the network `is_untouched`, every host is read once."""
+
+    def __init__(self, network: LiveNetwork, cleanup: ExitStack, is_untouched: bool = True) -> None:
         self._network, self._wiring, self._queues = network, network.wiring, network.wiring.queues
         self.wire_delays_s: dict[Port, float] = {}
         """Those of the userspace delay line that have been changed."""
@@ -43,7 +45,8 @@ class Survey:
             for host in {port.host for cable in cables for port in cable}
         }
         self._states: dict[str, HostState] = {}
-        self._stale: set[str] = set()
+        down = {port.host for port in self._wiring.down}
+        self._stale = {host for host in self._notices if host in down or not is_untouched}
         self._altered: set[str] = set()
         """Since the last rehearsal."""
         self._changed: set[str] = set()
@@ -56,12 +59,6 @@ class Survey:
         self._before, self._wire_delays_before_s = self._counters(), dict(self.wire_delays_s)
         self._take_notices()
         self._changed.clear()
-
-    def take_as_built(self) -> None:
-        """Every change so far was our own, and is in the wiring."""
-        self._take_notices()
-        for hosts in (self._stale, self._altered, self._changed):
-            hosts.clear()
 
     def forget_alterations(self) -> None:
         self._take_notices()

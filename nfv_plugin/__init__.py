@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
     from nfv_plugin.model.result import Result
     from nfv_plugin.model.scenario import Scenario
+    from nfv_plugin.phasing import plan_phases
     from nfv_plugin.placement.failures import try_failures
     from nfv_plugin.placement.options import Options
     from nfv_plugin.placement.registry import place
@@ -46,6 +47,7 @@ __all__ = [
     "load_result",
     "load_scenario",
     "place",
+    "plan_phases",
     "save_plan",
     "save_result",
     "scenario_from_dict",
@@ -65,6 +67,7 @@ _HOMES = (
     "formats.saved.plan_file",
     "formats.saved.result_file",
     "placement.failures",
+    "phasing",
     "verdicts.simulate",
     "deployment.bring_up",
 )

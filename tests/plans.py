@@ -81,3 +81,42 @@ def full_link(load=0.97):
         links=[("a", "b", 100, "20 ms")],
         model="paper",
     )
+
+
+def triangle(**types):
+    """`long` and `short` share an instance behind the link a–b, and c offers a way around that."""
+    return make_plan(
+        {
+            "long": chain("f@b", 400, "400 ms", source="a", target="b"),
+            "short": chain("f@b", 400, "400 ms", source="c", target="b"),
+            "aside": chain("g@c", 300, "400 ms", source="c", target="a"),
+        },
+        types={"f": {"rate": "1000 pps", "nodes": ["b"]}, "g": {"rate": "2000 pps", "nodes": ["c"]}} | types,
+        nodes=dict.fromkeys("abc", 20_000),
+        links=[(a, b, 20_000, "40 ms") for a, b in ("ab", "bc", "ca")],
+    )
+
+
+LAUNCHED = {"vnfs": ["f", "g"], "rate": "600 pps", "max_delay": "400 ms", "revenue": 9, "source": "b"}
+BAD_DAY = [
+    # `f` is not overloaded, since half of its traffic is lost before it.
+    {"name": "cut", "down": [["b", "a"]], "load": "150%"},
+    {"name": "repair", "load": "100%", "replan": True},
+    {"name": "rush", "load": "150%"},
+    {
+        "name": "launch",
+        "load": 1,
+        "up": [["a", "b"]],
+        "remove": ["long"],
+        "add": {"tv": LAUNCHED},
+        "replan": True,
+    },
+    {"name": "dark", "down": ["a"]},
+]
+BAD_DAY_VERDICTS = [
+    {"long": "violated", "short": "met", "aside": "met"},
+    {"long": "met", "short": "met", "aside": "met"},
+    {"long": "violated", "short": "violated", "aside": "met"},
+    {"short": "met", "aside": "met", "tv": "met"},
+    {"short": "met", "aside": "violated", "tv": "met"},
+]

@@ -17,6 +17,12 @@ def example(name: str) -> Path:
     return _FOLDER / f"{name}.yaml"
 
 
+def locate_phases(phases: str | Path) -> Path:
+    """Phases named on the command line: a file, or failing that, those of an example."""
+    bundled = {path.stem: path for path in (_FOLDER / "phases").glob("*.yaml")}
+    return Path(phases) if Path(phases).is_file() else bundled.get(str(phases), Path(phases))
+
+
 def locate(scenario: str | Path) -> Path:
     """A scenario named on the command line: a file, or failing that, an example."""
     path = Path(scenario)

@@ -14,6 +14,8 @@ from emulation.dataplane.program import Program
 class Setup:
     program: Program
     own_fds: list[int]
+    inherited_fds: list[int]
+    """Every socket. Messages always give a socket by its descriptor in the owner."""
     spin_s: float
     stretches_fd: int
     """Memory shared with the owner, laid out as `switch.STRETCH`."""
@@ -53,14 +55,18 @@ class SetWireDelay:
     delay_s: float
 
 
-@dataclass(frozen=True)
-class SetTimeScale:
-    """Of the queues. Each wire is told its own delay."""
+@dataclass(frozen=True, kw_only=True)
+class Reprogram:
+    """Between trials: steer by other tables. Packets in waiting stay, unless their socket goes."""
 
-    time_scale: float
+    program: Program
+    own_fds: list[int]
+    opened_fds: list[int]
+    """They come with the message."""
+    closed_fds: list[int]
 
 
-Order = StartTrial | StopSources | SetWireDelay | SetTimeScale
+Order = StartTrial | StopSources | SetWireDelay | Reprogram
 
 
 @dataclass(frozen=True, kw_only=True)

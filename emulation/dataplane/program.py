@@ -5,16 +5,18 @@ from __future__ import annotations
 import socket
 import struct
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.loops import packet, switch
+from emulation.loops import libc, packet, switch
 from emulation.loops.switch import NOWHERE
 from emulation.network import addresses
+from emulation.sockets import close_together
 
 if TYPE_CHECKING:
     from emulation.network.live import LiveNetwork
@@ -33,44 +35,80 @@ class Program:
     stops: NDArray[Any]
     route_addresses: NDArray[Any]
     source_fds: NDArray[Any]
+    identities: NDArray[Any]
+    flow_of_path: NDArray[Any]
+    flow_of_chain: NDArray[Any]
     link_follows: NDArray[Any]
     time_scale: float
     sockaddrs: NDArray[Any]
     probe: bytes
     headers: NDArray[Any]
 
+    def renumbered(self, fds: Mapping[int, int]) -> Program:
+        """For a process that has the sockets under other descriptors."""
+        own = np.full(len(self.endpoints) + 1, NOWHERE)  # the last entry is for NOWHERE itself
+        own[list(fds)] = list(fds.values())
+        endpoints, stops = np.zeros(max(fds.values(), default=0) + 1, switch.ENDPOINT), self.stops.copy()
+        endpoints[list(fds.values())] = self.endpoints[list(fds)]
+        endpoints["out_fd"] = own[endpoints["out_fd"]]
+        for field in ("node_fd", "out_fd", "reply_fd"):
+            stops[field] = own[stops[field]]
+        return replace(self, endpoints=endpoints, stops=stops, source_fds=own[self.source_fds])
+
 
 class Sockets:
     """Every socket of the data plane. Each is read by one process, and any may send through it."""
 
     def __init__(self, network: LiveNetwork) -> None:
-        self._network, self._wiring, self._queues = network, network.wiring, network.wiring.queues
-        self._blueprint = self._queues.blueprint
-        self.all: list[socket.socket] = []
+        self._network, self._wiring = network, network.wiring
+        self._opened: dict[Port | str, socket.socket] = {}
+        """By the port whose frames it takes, or the host whose NSH packets."""
+        self._sockaddrs: dict[IPv4Address, int] = {}
+        """Only ever added to, since packets in waiting refer to it."""
+        self.follow()
+
+    def follow(self) -> None:
+        """Open those that the wiring needs now. The others stay open until `close_unused`."""
+        self._queues, self._blueprint = self._wiring.queues, self._wiring.queues.blueprint
+        self.all: set[socket.socket] = set()
         self.wire_fds: dict[Port, int] = {}
         """For each link port, the delay line's socket that takes its frames."""
         self.proxy_fds: dict[int, int] = {}
         """For each real instance's queue, the socket that takes its output."""
         self._endpoints: dict[int, tuple[int, int, int, int, float, float]] = {}
         self._load_pps: Counter[int] = Counter()
-        self._sockaddrs: dict[IPv4Address, int] = {}
         self._node_fds: dict[int, int] = {}
         self._handovers = [self._open_instance(index) for index in range(len(self._blueprint.instances))]
         self._open_wires()
         self._stops = [stop for flow in range(len(self._blueprint.flows)) for stop in self._open_flow(flow)]
 
+    def close_unused(self) -> None:
+        unused = [place for place, each in self._opened.items() if each not in self.all]
+        close_together([self._opened.pop(place) for place in unused])
+
     def program(self) -> Program:
-        flows = self._blueprint.flows
-        endpoints = np.zeros(max(self._endpoints) + 1, switch.ENDPOINT)
-        endpoints[list(self._endpoints)] = list(self._endpoints.values())
+        flows, chains = self._blueprint.flows, self._wiring.chain_numbers
+        endpoints = np.zeros(max((each.fileno() for each in self.all), default=0) + 1, switch.ENDPOINT)
+        for fd, endpoint in self._endpoints.items():
+            endpoints[fd] = endpoint
         queues = self._queues.queues.copy()
         for field in ("service_s", "delay_s", "buffer_s"):
             queues[field] *= self._wiring.time_scale
         paths = [path.nodes for flow in flows for hop in flow.hops for path in hop]
-        route_addresses = np.array([self._sockaddr(self._wiring.path_addresses[nodes]) for nodes in paths])
+        route_addresses = [self._sockaddr(self._wiring.path_addresses[nodes]) for nodes in paths]
         prefix = struct.pack("=H", socket.AF_INET) + packet.VXLAN_GPE_PORT.to_bytes(2)
         sockaddrs = [list(prefix + address.packed + bytes(8)) for address in self._sockaddrs]
-        probes = [packet.probe(flow, self._wiring.frame_bytes) for flow in range(len(flows))]
+        probes = [packet.probe(chain, self._wiring.frame_bytes) for chain in chains or [0]]
+        flow_of_chain = _first_places(chains)
+        identities = np.zeros(len(flows), switch.IDENTITY)
+        identities["path"], identities["chain"], identities["other"] = (
+            self._wiring.service_paths,
+            chains,
+            NOWHERE,
+        )
+        for flow, first in enumerate(flow_of_chain[chains]):
+            if first != flow:
+                identities["other"][first] = flow
         return Program(
             endpoints=endpoints,
             queues=queues,
@@ -78,11 +116,14 @@ class Sockets:
             hops=self._queues.hops,
             routes=self._queues.routes,
             stops=np.array(self._stops, switch.STOP),
-            route_addresses=route_addresses,
-            source_fds=np.array([self._node_fds[flow.source] for flow in flows]),
+            route_addresses=np.array(route_addresses, np.int64),
+            source_fds=np.array([self._node_fds[flow.source] for flow in flows], np.int64),
+            identities=identities,
+            flow_of_path=_first_places(self._wiring.service_paths),
+            flow_of_chain=flow_of_chain,
             link_follows=self._queues.link_follows,
             time_scale=self._wiring.time_scale,
-            sockaddrs=np.array(sockaddrs, np.uint8),
+            sockaddrs=np.array(sockaddrs, np.uint8).reshape(-1, libc.SOCKADDR_BYTES),
             probe=probes[0],
             headers=np.array(
                 [np.frombuffer(each, np.int64, packet.HEADER_WORDS, packet.INNER_AT) for each in probes]
@@ -97,16 +138,23 @@ class Sockets:
             idlest = load_pps.index(min(load_pps))
             shares[idlest].append(fd)
             load_pps[idlest] += self._load_pps[fd]
-        return [share for share in shares if share]
+        return shares
 
-    def _keep(self, opened: socket.socket) -> int:
-        self.all.append(opened)
-        return opened.fileno()
+    def _fd(self, place: Port | str) -> int:
+        if place not in self._opened:
+            self._opened[place] = (
+                self._network.udp_socket(place, packet.VXLAN_GPE_PORT)
+                if isinstance(place, str)
+                else self._network.frame_socket(place)
+            )
+        self.all.add(self._opened[place])
+        return self._opened[place].fileno()
 
     def _listen(
         self, fd: int, role: int, *, owner: int = 0, out_fd: int = 0, address: int = 0, delay_s: float = 0
     ) -> None:
-        self._endpoints[fd] = role, owner, out_fd, address, delay_s, 0.0
+        """Of two flows that share a chain's host, the first gets its packets."""
+        self._endpoints.setdefault(fd, (role, owner, out_fd, address, delay_s, 0.0))
 
     def _sockaddr(self, address: IPv4Address | None) -> int:
         assert address
@@ -114,7 +162,7 @@ class Sockets:
 
     def _node_fd(self, node: int) -> int:
         if node not in self._node_fds:
-            fd = self._keep(self._network.udp_socket(self._wiring.node_hosts[node], packet.VXLAN_GPE_PORT))
+            fd = self._fd(self._wiring.node_hosts[node])
             self._listen(fd, switch.NODE)
             self._load_pps[fd] = round(2 * self._queues.load_pps[node])
             self._node_fds[node] = fd
@@ -125,7 +173,7 @@ class Sockets:
         instance, cables = self._blueprint.instances[index], self._wiring.instances[index]
         queue, node_fd = self._queues.first_instance + index, self._node_fd(instance.node)
         if instance.function:
-            inward_fd, fd = (self._keep(self._network.frame_socket(cable[0])) for cable in cables)
+            inward_fd, fd = (self._fd(cable[0]) for cable in cables)
             is_router = instance.function.mode == "router"
             self._listen(fd, switch.ROUTER if is_router else switch.PROXY, owner=queue, out_fd=node_fd)
             if instance.function.takes_replies:
@@ -140,15 +188,16 @@ class Sockets:
             )
         else:
             node_port, port = cables[0]
-            fd = self._keep(self._network.udp_socket(port.host, packet.VXLAN_GPE_PORT))
+            fd = self._fd(port.host)
             self._listen(fd, switch.INSTANCE, owner=queue, address=self._sockaddr(node_port.address))
             handover = node_fd, self._sockaddr(port.address), 0
         self._load_pps[fd] = round(self._queues.load_pps[queue])
         return handover
 
     def _open_wires(self) -> None:
-        for port, facing in self._network.wire_ports.items():
-            self.wire_fds[port] = self._keep(self._network.frame_socket(facing))
+        for port in self._wiring.arc_ports.values():
+            if facing := self._network.wire_ports.get(port):
+                self.wire_fds[port] = self._fd(facing)
         for link, cable in zip(self._blueprint.links, self._wiring.links, strict=True):
             for port, far, arc in ((*cable, (link.a, link.b)), (*cable[::-1], (link.b, link.a))):
                 if port in self.wire_fds and port.shaping:
@@ -170,19 +219,26 @@ class Sockets:
             if instance.function and instance.function.takes_replies:
                 own_mac = _mac_number(self._wiring.instances[each][1][1].mac)
                 is_router = instance.function.mode == "router"
-                replies = self.proxy_fds[queue], own_mac if is_router else packet.tag(index, passed)
+                tag = packet.tag(self._wiring.service_paths[index], passed)
+                replies = self.proxy_fds[queue], own_mac if is_router else tag
         return [*stops, (self._node_fd(flow.target), flow.target, *delivery, NOWHERE, *replies)]
 
     def _open_ends(self, index: int, source_fd: int) -> tuple[tuple[int, int, int], tuple[int, int]]:
         """Returns how its target host is handed a packet, and its source host a reply."""
         if not (ends := self._wiring.chain_ends.get(index)):
             return (NOWHERE, NOWHERE, 0), (NOWHERE, 0)
-        entry_fd, exit_fd = (
-            self._keep(self._network.frame_socket(port)) for port in (ends.entry[1], ends.exit[0])
-        )
+        entry_fd, exit_fd = self._fd(ends.entry[1]), self._fd(ends.exit[0])
         self._listen(entry_fd, switch.CLASSIFIER, owner=index, out_fd=source_fd)
         self._listen(exit_fd, switch.TARGET_REPLY, owner=index)
         return (exit_fd, NOWHERE, _mac_number(ends.exit[1].mac)), (entry_fd, _mac_number(ends.entry[0].mac))
+
+
+def _first_places(numbers: list[int]) -> NDArray[Any]:
+    """By number, where it first comes in the list."""
+    places = np.full(max(numbers, default=0) + 1, NOWHERE)
+    found, first = np.unique(np.array(numbers, np.int64), return_index=True)
+    places[found] = first
+    return places
 
 
 def _mac_number(mac: str) -> int:

@@ -13,20 +13,23 @@ import select
 import sys
 import time
 from multiprocessing.connection import Connection
+from typing import Any
 
 import numpy as np
 
 from emulation.dataplane.messages import (
     Order,
     Report,
-    SetTimeScale,
+    Reprogram,
     Setup,
     SetWireDelay,
     StartTrial,
     StopSources,
 )
+from emulation.dataplane.program import Program
 from emulation.loops import clocks, forwarding, libc, packet, records, switch
 from emulation.priority import HIGHEST, favour_session, raised_priority
+from emulation.processes import take_fds
 
 SLICE_S = 0.05
 SLOTS = 1 << 17
@@ -34,19 +37,21 @@ SLOTS = 1 << 17
 ARRIVALS_PER_REPORT = 1 << 14
 SOCKETS_PER_POLL = 32
 PR_SET_TIMERSLACK = 29
+AS_GIVEN = [name for name in switch.Switch._fields if name in Program.__annotations__]
 
 
 class Worker:
-    def __init__(self, setup: Setup) -> None:
-        self._epoll = select.epoll()
-        for fd in setup.own_fds:
-            self._epoll.register(fd, select.EPOLLIN)
-        self._own_fds = setup.own_fds
-        self._own_flows = np.flatnonzero(np.isin(setup.program.source_fds, setup.own_fds))
-        self._switch = _new_switch(setup)
+    def __init__(self, owner: Connection) -> None:
+        self._owner, self._epoll = owner, select.epoll()
+        self._setup: Setup = owner.recv()
+        self._fds = {fd: fd for fd in self._setup.inherited_fds}
+        """This process's descriptor for each of the owner's."""
+        self._own_fds: set[int] = set()
+        self._switch = _new_switch(self._tables(self._setup.program), self._setup.directness_fd)
         self._state = self._switch.state[0]
-        self._state["epoll_fd"], self._state["spin_s"] = self._epoll.fileno(), setup.spin_s
-        self._state["free"], self._state["time_scale"] = SLOTS, setup.program.time_scale
+        self._state["epoll_fd"], self._state["spin_s"] = self._epoll.fileno(), self._setup.spin_s
+        self._state["free"] = SLOTS
+        self._take_on(self._setup.program, self._setup.own_fds)
 
     def obey(self, order: Order) -> None:
         match order:
@@ -55,11 +60,9 @@ class Worker:
             case StopSources():
                 self._state["stop_sources_s"] = order.at_s
             case SetWireDelay():
-                self._switch.endpoints[order.fd]["delay_s"] = order.delay_s
-            case SetTimeScale():
-                for field in ("service_s", "delay_s", "buffer_s"):
-                    self._switch.queues[field] *= order.time_scale / self._state["time_scale"]
-                self._state["time_scale"] = order.time_scale
+                self._switch.endpoints[self._fds[order.fd]]["delay_s"] = order.delay_s
+            case Reprogram():
+                self._reprogram(order)
 
     def work(self, until_s: float) -> Report:
         state = self._state
@@ -83,7 +86,7 @@ class Worker:
 
     def _start_trial(self, order: StartTrial) -> None:
         state, script, cues = self._state, order.script, np.zeros(0, switch.CUE)
-        if script and script.fd in self._own_fds:
+        if script and self._fds[script.fd] in self._own_fds:
             cues, state["cued_flow"], state["cued_hop"] = script.cues, script.flow, script.hop
             cues["at_s"] += order.start_s
         self._switch = tables = self._switch._replace(cues=cues)
@@ -96,36 +99,57 @@ class Worker:
             tables.flows[:] = order.flows
         forwarding.start_trial(tables, self._own_flows[: 0 if order.flows is None else None], order.start_s)
 
+    def _reprogram(self, order: Reprogram) -> None:
+        closed = [self._fds.pop(fd) for fd in order.closed_fds]
+        self._fds.update(zip(order.opened_fds, take_fds(self._owner, len(order.opened_fds)), strict=True))
+        old, state = self._switch, self._state
+        events = np.sort(old.heap[: state["events"]], order="at_s")  # which is a heap
+        is_doomed = np.isin(old.held["fd"][events["who"]], closed)
+        old.free[state["free"] : state["free"] + is_doomed.sum()] = events["who"][is_doomed]
+        state["free"] += is_doomed.sum()
+        state["events"] -= is_doomed.sum()
+        self._switch = old._replace(**self._tables(order.program))
+        self._switch.heap[: state["events"]] = events[~is_doomed]
+        self._take_on(order.program, order.own_fds)
+        for fd in closed:
+            os.close(fd)
 
-def _new_switch(setup: Setup) -> switch.Switch:
-    program, flows = setup.program, len(setup.program.source_fds)
+    def _take_on(self, program: Program, own_fds: list[int]) -> None:
+        before, self._own_fds = self._own_fds, {self._fds[fd] for fd in own_fds}
+        for fd in before - self._own_fds:
+            self._epoll.unregister(fd)
+        for fd in self._own_fds - before:
+            self._epoll.register(fd, select.EPOLLIN)
+        self._own_flows = np.flatnonzero(np.isin(program.source_fds, own_fds))
+        self._state["time_scale"] = program.time_scale
+
+    def _tables(self, program: Program) -> dict[str, Any]:
+        """The fields of `switch.Switch` that depend on the program."""
+        program, flows = program.renumbered(self._fds), len(program.source_fds)
+        shared = mmap.mmap(self._setup.stretches_fd, 0)
+        words = -(-len(program.probe) // 8)
+        return {name: getattr(program, name) for name in AS_GIVEN} | {
+            "blank": np.frombuffer(bytearray(program.probe.ljust(8 * words, b"\0")), np.int64),
+            "probe_end": len(program.probe),
+            "heap": np.zeros(SLOTS + flows + 1, records.EVENT),
+            "stretches": np.frombuffer(shared, switch.STRETCH, len(program.link_follows)),
+            "tallies": np.zeros(flows, switch.TALLY),
+        }
+
+
+def _new_switch(tables: dict[str, Any], directness_fd: int) -> switch.Switch:
     data = np.zeros((SLOTS, packet.BUFFER_BYTES), np.uint8)
     return switch.Switch(
-        endpoints=program.endpoints,
-        queues=program.queues,
-        flows=program.flows,
-        hops=program.hops,
-        routes=program.routes,
-        stops=program.stops,
-        route_addresses=program.route_addresses,
-        source_fds=program.source_fds,
-        link_follows=program.link_follows,
-        is_direct=np.frombuffer(mmap.mmap(setup.directness_fd, 0), np.uint8),
+        **tables,
+        is_direct=np.frombuffer(mmap.mmap(directness_fd, 0), np.uint8),
         cues=np.zeros(0, switch.CUE),
-        blank=np.frombuffer(bytearray(program.probe.ljust(-(-len(program.probe) // 8) * 8, b"\0")), np.int64),
-        headers=program.headers,
-        probe_end=len(program.probe),
-        sockaddrs=program.sockaddrs,
         data=data,
         words=data.view(np.int64),
         probes=data.view(packet.PROBE).reshape(SLOTS),
         held=np.zeros(SLOTS, switch.HELD),
         free=np.arange(SLOTS),
-        heap=np.zeros(SLOTS + flows + 1, records.EVENT),
         arrivals=np.zeros(ARRIVALS_PER_REPORT, switch.ARRIVAL),
         passages=np.zeros(ARRIVALS_PER_REPORT, switch.PASSAGE),
-        stretches=np.frombuffer(mmap.mmap(setup.stretches_fd, 0), switch.STRETCH),
-        tallies=np.zeros(flows, switch.TALLY),
         lateness_counts=np.zeros(switch.LATENESS_BINS, np.int64),
         clocks=np.zeros(1, clocks.CLOCKS),
         calls=libc.new_calls(),
@@ -142,7 +166,7 @@ def _tune_this_process() -> None:
 
 
 def main(owner: Connection) -> None:
-    worker = Worker(owner.recv())
+    worker = Worker(owner)
     worker.obey(owner.recv())
     worker.work(0.0)  # compiles, which needs no priority
     _tune_this_process()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.dataplane.messages import Order, Report, Setup
+from emulation.dataplane.messages import Order, Report, Reprogram, Setup
 from emulation.dataplane.program import Sockets
 from emulation.linux import SO_MEMINFO
 from emulation.loops import switch
@@ -26,11 +26,15 @@ class Workers:
     def __init__(
         self, sockets: Sockets, count: int, spin_s: float, directness_fd: int, cleanup: ExitStack
     ) -> None:
-        self._sockets, self._cleanup = sockets, cleanup
+        self._sockets = sockets
         program, shares = sockets.program(), sockets.share_out(count)
-        self._stretches: list[NDArray[Any]] = []
-        memories = [self._share_stretches(len(program.link_follows)) for _ in shares]
-        fds = [directness_fd, *(each.fileno() for each in sockets.all)]
+        self._memories = memories = [os.memfd_create("stretches") for _ in shares]
+        for memory in memories:
+            cleanup.callback(os.close, memory)
+        self._share_stretches(len(program.link_follows))
+        self._lent = set(sockets.all)
+        inherited = [each.fileno() for each in self._lent]
+        fds = [directness_fd, *inherited]
         self._children = [
             Child("emulation.dataplane.worker", "a data-plane process", [memory, *fds], cleanup)
             for memory in memories
@@ -40,6 +44,7 @@ class Workers:
                 Setup(
                     program=program,
                     own_fds=share,
+                    inherited_fds=inherited,
                     spin_s=spin_s,
                     stretches_fd=memory,
                     directness_fd=directness_fd,
@@ -54,6 +59,18 @@ class Workers:
         for child in self._children:
             child.send(order)
 
+    def reprogram(self) -> None:
+        """Between trials: tell them of the sockets as they are now. None may have been closed yet."""
+        program, before, self._lent = self._sockets.program(), self._lent, set(self._sockets.all)
+        opened, closed = (
+            [each.fileno() for each in own] for own in (self._lent - before, before - self._lent)
+        )
+        self._share_stretches(len(program.link_follows))
+        for child, share in zip(self._children, self._sockets.share_out(len(self._children)), strict=True):
+            child.send(
+                Reprogram(program=program, own_fds=share, opened_fds=opened, closed_fds=closed), opened
+            )
+
     def reports(self, timeout_s: float) -> list[tuple[int, Report]]:
         """Every report that has come, with its process's number, after waiting a while for the first."""
         found: list[tuple[int, Report]] = []
@@ -65,7 +82,7 @@ class Workers:
 
     def socket_drops(self) -> int:
         """Packets that the kernel has dropped because a socket was not read in time."""
-        counts = (each.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 36) for each in self._sockets.all)
+        counts = (each.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 36) for each in self._lent)
         return sum(struct.unpack("9I", each)[MEMINFO_DROPS] for each in counts)
 
     def stretches(self) -> NDArray[Any]:
@@ -75,9 +92,7 @@ class Workers:
             total[field] = sum(each[field] for each in self._stretches)
         return total
 
-    def _share_stretches(self, steps: int) -> int:
-        fd = os.memfd_create("stretches")
-        self._cleanup.callback(os.close, fd)
-        os.ftruncate(fd, steps * switch.STRETCH.itemsize)
-        self._stretches.append(np.frombuffer(mmap.mmap(fd, 0), switch.STRETCH))
-        return fd
+    def _share_stretches(self, steps: int) -> None:
+        for fd in self._memories:  # never shrunk, since a process may still have the old length mapped
+            os.ftruncate(fd, max(os.fstat(fd).st_size, steps * switch.STRETCH.itemsize, 1))
+        self._stretches = [np.frombuffer(mmap.mmap(fd, 0), switch.STRETCH, steps) for fd in self._memories]

@@ -1,4 +1,7 @@
-"""What the requests' process and its owner tell each other. Times are on the monotonic clock."""
+"""What the requests' process and its owner tell each other. Times are on the monotonic clock.
+
+The process knows a flow by its chain's number, which outlasts a change of plan.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +29,13 @@ class Stream(NamedTuple):
     through_per_s: float
     direct_per_s: float
     patience_s: float
+
+
+@dataclass(frozen=True)
+class Join:
+    """The network has changed. Serve these flows too, whose `Ends` come with the message."""
+
+    flows: list[int]
 
 
 @dataclass(frozen=True)

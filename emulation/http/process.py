@@ -23,11 +23,12 @@ from typing import Any
 
 import h11
 
-from emulation.http.messages import PORT, Ends, Outcome, Report, Start, Stop, Stream
+from emulation.http.messages import PORT, Ends, Join, Outcome, Report, Start, Stop, Stream
 from emulation.http.talking import Talk
 from emulation.linux import SO_TIMESTAMPNS
 from emulation.network import addresses
 from emulation.network.namespaces import enter
+from emulation.processes import take_fds
 
 REPORT_EVERY_S = 0.05
 SYN_RETRY_S = 0.9
@@ -45,19 +46,24 @@ class _Request:
 
 
 class Requests:
-    def __init__(self, ends: dict[int, Ends], directness_fd: int) -> None:
-        self._is_direct = mmap.mmap(directness_fd, 0)
-        self._ends, self._numbers = ends, itertools.count()
+    def __init__(self, owner: Connection) -> None:
+        self._owner, self._is_direct = owner, mmap.mmap(owner.recv(), 0)
+        self._ends, self._numbers = dict[int, Ends](), itertools.count()
         self._under_way: dict[bytes, _Request] = {}
         self._quickest_handshake_s: dict[tuple[int, bool], float] = {}
         self._servers: set[asyncio.Task[None]] = set()
         self._clients: set[asyncio.Task[None]] = set()
         self._outcomes: list[Outcome] = []
         self._round, self._stop_s = 0, math.inf
-        for flow in ends:
-            _spawn(self._servers, self._accept(self._listen(flow), flow))
 
-    def obey(self, order: Start | Stop) -> None:
+    def obey(self, order: Join | Start | Stop) -> None:
+        if isinstance(order, Join):
+            fds = iter(take_fds(self._owner, 2 * len(order.flows)))
+            for flow in order.flows:
+                self._ends[flow] = Ends(next(fds), next(fds))
+                _spawn(self._servers, self._accept(self._listen(flow), flow))
+            self._quickest_handshake_s.clear()
+            return
         if isinstance(order, Stop):
             self._stop_s = order.at_s
             return
@@ -176,7 +182,7 @@ def _spawn(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> N
 
 
 async def main(owner: Connection) -> None:
-    requests, has_orders = Requests(*owner.recv()), asyncio.Event()
+    requests, has_orders = Requests(owner), asyncio.Event()
     asyncio.get_running_loop().add_reader(owner.fileno(), has_orders.set)
     while True:
         has_orders.clear()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
 from emulation import priority
-from emulation.http.messages import Ends, Outcome, Report, Start, Stop, Stream
+from emulation.http.messages import Join, Outcome, Report, Start, Stop, Stream
 from emulation.http.rates import rates_per_s
 from emulation.network.live import LiveNetwork
 from emulation.processes import Child
@@ -21,34 +21,32 @@ POLL_S = 0.02
 
 
 class Requester:
-    """`patience_s` has, for each flow that sends requests, the wall-clock time to wait for an answer."""
-
-    def __init__(
-        self,
-        network: LiveNetwork,
-        patience_s: Mapping[int, float],
-        directness_fd: int,
-        cores: set[int],
-        cleanup: ExitStack,
-    ) -> None:
-        self._queues, self._time_scale = network.wiring.queues, network.wiring.time_scale
-        self._patience_s, self._lock = patience_s, threading.Lock()
+    def __init__(self, network: LiveNetwork, directness_fd: int, cores: set[int], cleanup: ExitStack) -> None:
+        self._network, self._lock = network, threading.Lock()
+        self._joined: set[int] = set()
         self.start_s = 0.0
         self.is_finished = True
         self.rehearsed: dict[int, deque[Outcome]] = {}
         """What came of the direct requests while each real instance was loaded alone, by queue."""
         self._round, self._outcomes = 0, deque[Outcome]()
-        ends = {
-            flow: Ends(
-                *(network.hosts[port.host].namespace_fd for port in network.wiring.chain_ends[flow].reply)
-            )
-            for flow in patience_s
-        }
-        fds = [directness_fd, *(fd for each in ends.values() for fd in each)]
-        self._child = Child("emulation.http.process", "the process that sends requests", fds, cleanup)
+        title = "the process that sends requests"
+        self._child = Child("emulation.http.process", title, [directness_fd], cleanup)
         network.janitor.watch_child(self._child.pid)
         priority.favour_function(self._child.pid, cores)
-        self._child.send((ends, directness_fd))
+        self._child.send(directness_fd)
+
+    def follow(self, patience_s: Mapping[int, float]) -> None:
+        """`patience_s` has, for each flow that now sends requests, the wall-clock wait for an answer."""
+        self._begin(time.monotonic(), [])
+        wiring, hosts = self._network.wiring, self._network.hosts
+        self._queues, self._time_scale, self._patience_s = wiring.queues, wiring.time_scale, patience_s
+        self._chains, self.rehearsed = wiring.chain_numbers, {}
+        new = [flow for flow in patience_s if self._chains[flow] not in self._joined]
+        self._joined.update(self._chains[flow] for flow in new)
+        fds = [hosts[port.host].namespace_fd for flow in new for port in wiring.chain_ends[flow].reply]
+        with self._lock:
+            self._flows = {chain: flow for flow, chain in enumerate(self._chains)}
+            self._child.send(Join([self._chains[flow] for flow in new]), fds)
 
     def outcomes(self) -> list[Outcome]:
         with self._lock:
@@ -94,11 +92,12 @@ class Requester:
             while self._child.connection.poll():
                 report: Report = self._child.receive()
                 if report.round == self._round:
-                    self._outcomes += report.outcomes
+                    self._outcomes += (each._replace(flow=self._flows[each.flow]) for each in report.outcomes)
                     self.is_finished = report.is_finished
 
     def _begin(self, at_s: float, streams: list[Stream], most: float = math.inf) -> None:
         with self._lock:
             self._round, self._outcomes = self._round + 1, deque(maxlen=MOST_KEPT)
             self.start_s, self.is_finished = at_s, not streams
-            self._child.send(Start(self._round, at_s, tuple(streams), most))
+            by_chain = tuple(each._replace(flow=self._chains[each.flow]) for each in streams)
+            self._child.send(Start(self._round, at_s, by_chain, most))

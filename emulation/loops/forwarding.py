@@ -12,7 +12,7 @@ from emulation.loops.draws import child_key, choose_route, first_gap_s, gap_s
 from emulation.loops.heap import drop_first
 from emulation.loops.progress import new_probe, probe_in_hand, start_route
 from emulation.loops.steering import receive
-from emulation.loops.switch import NOWHERE, Switch, next_slot, record_lateness, schedule
+from emulation.loops.switch import NOWHERE, Switch, next_slot, path_of, record_lateness, schedule
 
 LULL_S, MOST_OVERTIME_S = 1e-3, 20e-3
 """The loop waits a little for a lull before it returns, since nothing is sent while Python runs."""
@@ -118,7 +118,7 @@ def _send_held(switch: Switch, slot: int, due_s: float) -> int:
 def _send_probe(switch: Switch, flow: int) -> None:
     slot, sequence = next_slot(switch), switch.tallies[flow]["sent"]
     new_probe(switch, flow, sequence)
-    packet.encapsulate(switch.data[slot], flow, 0, 0)
+    packet.encapsulate(switch.data[slot], path_of(switch, flow), 0, 0)
     key = child_key(switch.flows[flow]["key"], sequence)
     route = choose_route(switch.hops, switch.routes, switch.flows[flow]["first_hop"], key)
     switch.tallies[flow]["sent"] += 1
@@ -136,7 +136,8 @@ def _send_cue(switch: Switch) -> int:
     if state["cues"] < len(switch.cues):
         schedule(switch, switch.cues[state["cues"]]["at_s"], NEXT_CUE)
     new_probe(switch, flow, cue["sequence"])
-    packet.frame(switch.data[slot], stop["mac"], flow, state["cued_hop"] - switch.flows[flow]["first_hop"])
+    passed = state["cued_hop"] - switch.flows[flow]["first_hop"]
+    packet.frame(switch.data[slot], stop["mac"], path_of(switch, flow), passed)
     switch.tallies[flow]["sent"] += 1
     probe_in_hand(switch)["step"] = cue["step"]
     _send_to_function(switch, stop["out_fd"], slot, cue["at_s"])

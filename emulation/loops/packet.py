@@ -1,7 +1,7 @@
 """What is on the wire: NSH (RFC 8300, MD type 2) in VXLAN-GPE, around an IPv4 packet.
 
 In a buffer the inner packet always starts at `INNER_AT`. Before it stands either the encapsulation
-or, for a host or a real VNF, an Ethernet header. A flow's service path identifier is its number
+or, for a host or a real VNF, an Ethernet header. A service path's identifier is its number
 plus one. The service index falls by one at each function, and the TTL at each forwarder: a node that
 the packet comes to for its next functions.
 
@@ -61,9 +61,9 @@ _TAG = 0x06
 """The first byte of a source MAC that carries a service path and index through a real VNF."""
 
 
-def probe(flow: int, frame_bytes: int) -> bytes:
+def probe(chain: int, frame_bytes: int) -> bytes:
     """A probe's buffer, sized to make a frame of `frame_bytes`, with the changing fields left zero."""
-    source, target = (addresses.chain_address(flow, end) for end in (0, 1))
+    source, target = (addresses.chain_address(chain, end) for end in (0, 1))
     length = OUTER_AT + frame_bytes - INNER_AT
     header = bytearray(
         struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, 64, 17, source.packed, target.packed)
@@ -73,18 +73,18 @@ def probe(flow: int, frame_bytes: int) -> bytes:
     return (bytes(INNER_AT) + header + udp + MARK.to_bytes(4, "little")).ljust(INNER_AT + length, b"\0")
 
 
-def tag(flow: int, functions_passed: int) -> int:
+def tag(path: int, functions_passed: int) -> int:
     """The source MAC that `frame` writes."""
-    return _TAG << 40 | (flow + 1) << 8 | FIRST_INDEX - functions_passed
+    return _TAG << 40 | (path + 1) << 8 | FIRST_INDEX - functions_passed
 
 
 @loop
-def encapsulate(data: Any, flow: int, functions_passed: int, forwarders: int) -> None:
+def encapsulate(data: Any, path: int, functions_passed: int, forwarders: int) -> None:
     data[GPE_AT], data[GPE_AT + 1], data[GPE_AT + 2], data[GPE_AT + 3] = _GPE_FLAGS, 0, 0, _GPE_NSH
     data[GPE_AT + 4], data[GPE_AT + 5], data[GPE_AT + 6], data[GPE_AT + 7] = 0, 0, 1, 0
     set_ttl(data, forwarders)
     data[NSH_AT + 2], data[NSH_AT + 3] = _NSH_MD_TYPE, _NSH_IPV4
-    _write_path(data, NSH_AT + 4, flow, functions_passed)
+    _write_path(data, NSH_AT + 4, path, functions_passed)
 
 
 @loop
@@ -100,18 +100,18 @@ def set_index(data: Any, functions_passed: int) -> None:
 
 @loop
 def read_nsh(data: Any) -> tuple[int, int]:
-    """The flow and the number of functions passed, or a negative flow if this is no NSH packet."""
+    """The path and the number of functions passed, or a negative path if this is no NSH packet."""
     if data[GPE_AT] != _GPE_FLAGS or data[GPE_AT + 3] != _GPE_NSH:
         return -1, 0
     return _read_path(data, NSH_AT + 4)
 
 
 @loop
-def frame(data: Any, mac: int, flow: int, functions_passed: int) -> None:
+def frame(data: Any, mac: int, path: int, functions_passed: int) -> None:
     """Replace the encapsulation by an Ethernet header whose source address remembers it."""
     _write_mac(data, DESTINATION_MAC_AT, mac)
     data[SOURCE_MAC_AT], data[SOURCE_MAC_AT + 1] = _TAG, 0
-    _write_path(data, SOURCE_MAC_AT + 2, flow, functions_passed)
+    _write_path(data, SOURCE_MAC_AT + 2, path, functions_passed)
     data[INNER_AT - 2], data[INNER_AT - 1] = 0x08, 0x00
 
 
@@ -124,18 +124,18 @@ def frame_reply(data: Any, mac: int) -> None:
 
 @loop
 def read_tag(data: Any, at: int) -> tuple[int, int]:
-    """What `frame` remembered, or a negative flow."""
+    """What `frame` remembered, or a negative path."""
     return _read_path(data, at + 2) if data[at] == _TAG else (-1, 0)
 
 
 @loop
-def flow_by_destination(data: Any) -> int:
+def chain_by_destination(data: Any) -> int:
     """It may be out of range."""
     return _among_targets(data, _DESTINATION_AT) >> _CHAIN_BITS
 
 
 @loop
-def flow_of_reply(data: Any, end: int) -> int:
+def chain_of_reply(data: Any, end: int) -> int:
     """By its source. A router sends an error from its own address, but quotes the packet's destination."""
     is_error = data[_PROTOCOL_AT] == _ICMP and data[SMALLEST_END] in _ICMP_ERRORS
     at = _QUOTED_DESTINATION_AT if is_error and end >= _QUOTED_DESTINATION_AT + 4 else _SOURCE_AT
@@ -168,13 +168,13 @@ def is_ipv4_frame(data: Any) -> bool:
 
 
 @loop
-def _write_path(data: Any, at: int, flow: int, functions_passed: int) -> None:
-    path = flow + 1
-    data[at], data[at + 1], data[at + 2] = path >> 16, path >> 8 & 0xFF, path & 0xFF
+def _write_path(data: Any, at: int, path: int, functions_passed: int) -> None:
+    spi = path + 1
+    data[at], data[at + 1], data[at + 2] = spi >> 16, spi >> 8 & 0xFF, spi & 0xFF
     data[at + 3] = FIRST_INDEX - functions_passed
 
 
 @loop
 def _read_path(data: Any, at: int) -> tuple[Any, Any]:
-    path = np.int64(data[at]) << 16 | np.int64(data[at + 1]) << 8 | np.int64(data[at + 2])
-    return path - 1, FIRST_INDEX - np.int64(data[at + 3])
+    spi = np.int64(data[at]) << 16 | np.int64(data[at + 1]) << 8 | np.int64(data[at + 2])
+    return spi - 1, FIRST_INDEX - np.int64(data[at + 3])

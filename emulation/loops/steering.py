@@ -20,7 +20,9 @@ from emulation.loops.switch import (
     WIRE,
     Switch,
     hold,
+    look_up,
     next_slot,
+    path_of,
 )
 from emulation.network.addresses import CABLES
 
@@ -88,11 +90,11 @@ def _steer(switch: Switch, fd: int, end: int, arrived_s: float, sender: int) -> 
         _reach_stop(switch, arrived, fd)
     elif role == NODE:
         _forward(switch, arrived, fd)
-    elif switch.is_direct[flow] and packet.is_to_http(data):
+    elif switch.is_direct[switch.identities[flow]["chain"]] and packet.is_to_http(data):
         _skip_the_model(switch, arrived)
     else:
         passed = hop - switch.flows[flow]["first_hop"]
-        packet.encapsulate(data, flow, passed, _forwarders(switch, flow, hop - 1))
+        packet.encapsulate(data, path_of(switch, flow), passed, _forwarders(switch, flow, hop - 1))
         send_along_hop(switch, arrived, endpoint["out_fd"])
 
 
@@ -119,7 +121,8 @@ def send_along_hop(switch: Switch, it: Packet, node_fd: int) -> None:
 @loop
 def _delay(switch: Switch, fd: int, end: int, until_s: float) -> None:
     """Hold a frame as netem would."""
-    flow = packet.read_nsh(switch.data[next_slot(switch)])[0] if end >= packet.SMALLEST_END else -1
+    path = packet.read_nsh(switch.data[next_slot(switch)])[0] if end >= packet.SMALLEST_END else NOWHERE
+    flow = look_up(switch.flow_of_path, path)
     if flow >= 0 and progress.is_probe(switch, end):
         step = progress.probe_in_hand(switch)["step"]
         if 0 <= step < len(switch.link_follows) and switch.link_follows[step]:
@@ -208,7 +211,7 @@ def _hand_over(switch: Switch, it: Packet, at_s: float) -> None:
     stop, start = switch.stops[it.hop], packet.GPE_AT
     if stop["address"] == NOWHERE:
         passed = it.hop - switch.flows[it.flow]["first_hop"]
-        packet.frame(switch.data[next_slot(switch)], stop["mac"], it.flow, passed)
+        packet.frame(switch.data[next_slot(switch)], stop["mac"], path_of(switch, it.flow), passed)
         start = packet.ETHERNET_AT
     else:
         packet.set_ttl(switch.data[next_slot(switch)], _forwarders(switch, it.flow, it.hop))

@@ -43,6 +43,14 @@ STOP = np.dtype(
     ]
 )
 """What happens at the end of a hop."""
+IDENTITY = np.dtype(
+    [
+        ("path", "i8"),  # its number in packets
+        ("chain", "i8"),  # its number in addresses
+        ("other", "i8"),  # while its chain moves, the flow on the chain's other way
+    ]
+)
+"""How a flow is known outside these tables, whose own numbers change with each plan."""
 HELD = np.dtype([("fd", "i8"), ("address", "i8"), ("start", "i8"), ("end", "i8"), ("flow", "i8")])
 """How a packet in waiting is to be sent."""
 ARRIVAL = np.dtype(
@@ -100,10 +108,13 @@ class Switch(NamedTuple):
     """By hop."""
     route_addresses: Any
     source_fds: Any
+    identities: Any
+    flow_of_path: Any
+    flow_of_chain: Any
     link_follows: Any
     """By step: whether the next one on its route is a link."""
     is_direct: Any
-    """By flow, set by the process that sends requests: whether they now pass the real VNFs alone."""
+    """By chain, set by the process that sends requests: whether they now pass the real VNFs alone."""
     cues: Any
     """Empty unless this trial is a rehearsal."""
     blank: Any
@@ -135,6 +146,17 @@ class Switch(NamedTuple):
 def next_slot(switch: Switch) -> int:
     """The buffer for the next packet. It stays free unless `hold` takes it."""
     return switch.free[switch.state[0]["free"] - 1]
+
+
+@loop
+def path_of(switch: Switch, flow: int) -> int:
+    return switch.identities[flow]["path"]
+
+
+@loop
+def look_up(flows: Any, number: int) -> int:
+    """The flow of a path or a chain whose number came in a packet."""
+    return flows[number] if 0 <= number < len(flows) else NOWHERE
 
 
 @loop

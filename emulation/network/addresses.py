@@ -13,6 +13,7 @@ CABLES = IPv4Network("10.96.0.0/11")
 SOURCES, TARGETS = IPv4Network("10.128.0.0/10"), IPv4Network("10.192.0.0/10")
 """Each chain has a block of each, so that an address tells its chain whatever a router did to the frame."""
 CHAIN_BITS = 11
+MOST_CHAINS = TARGETS.num_addresses >> CHAIN_BITS
 MOST_GUESTS = (1 << CHAIN_BITS) // 4 - 1
 """Behind one end of a chain."""
 ANYWHERE = IPv4Network("0.0.0.0/0")
@@ -24,7 +25,8 @@ NOBODY_MAC = "02:00:00:00:00:00"
 
 _PROMPT_COMMANDS = (
     "EOF chains dpctl dump exit gterm help intfs iperf iperfudp link links load net nodes noecho pingall "
-    "pingallfull pingpair pingpairfull ports px py quit sh source switch time verdicts wait x xterm"
+    "pingallfull pingpair pingpairfull ports px py quit replan sh source switch time verdicts wait x "
+    "xterm"
 )
 
 
@@ -37,13 +39,13 @@ def node_block(node: int) -> str:
     return f"{node_address(node) - 1}/{NODE_PREFIX}"
 
 
-def chain_block(flow: int, end: int) -> IPv4Network:
-    """The addresses at a flow's source (end 0) or target."""
-    return IPv4Network(((SOURCES, TARGETS)[end][flow << CHAIN_BITS], 32 - CHAIN_BITS))
+def chain_block(chain: int, end: int) -> IPv4Network:
+    """The addresses at a chain's source (end 0) or target."""
+    return IPv4Network(((SOURCES, TARGETS)[end][chain << CHAIN_BITS], 32 - CHAIN_BITS))
 
 
-def chain_address(flow: int, end: int) -> IPv4Address:
-    return chain_block(flow, end)[1]
+def chain_address(chain: int, end: int) -> IPv4Address:
+    return chain_block(chain, end)[1]
 
 
 def cable_address(cable: int, end: int, block: IPv4Network = CABLES) -> IPv4Address:
@@ -71,3 +73,6 @@ class HostNames:
             name = f"{stem}_{number}{suffix}"
         self._taken.add(name)
         return name
+
+    def give_back(self, name: str) -> None:
+        self._taken.remove(name)

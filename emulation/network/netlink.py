@@ -5,12 +5,14 @@ Every function here acts on the network namespace of the calling thread.
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import fcntl
 import socket
 import struct
+import time
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any
@@ -27,7 +29,9 @@ ROOT_HANDLE, CLASS_HANDLE, LEAF_HANDLE = 0x10000, 0x10010, 0x20000
 TIMER_SLACK_S = 100e-6
 """HTB's burst. Without any, each late timer slows the link; with tc's usual one, nothing queues."""
 LOOPBACK = 1
-SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
+SIOCETHTOOL, ETHTOOL_GLINK, ETHTOOL_STXCSUM = 0x8946, 0x0A, 0x17
+SIOCGIFFLAGS, IFF_UP, IFF_RUNNING = 0x8913, 0x1, 0x40
+CARRIER_POLLS, CARRIER_POLL_S = 200, 0.01
 
 SYSCTLS = {
     "ipv4/ip_forward": 1,
@@ -74,7 +78,8 @@ def configure(ports: list[Port], netem: bool) -> None:
         kernel.set_up(LOOPBACK)
         for port in ports:
             index = socket.if_nametoindex(port.name)
-            _compute_checksums(port)
+            # Offloading leaves frames unfinished for whoever copies them off a veth.
+            _ethtool(port, ETHTOOL_STXCSUM)
             kernel.set_up(index)
             if port.address:
                 kernel.add_address(index, port.address, 30)
@@ -97,6 +102,53 @@ def restore_routes(port: Port) -> None:
         _add_routes(kernel, port)
 
 
+def set_up(ports: list[Port], is_up: bool) -> None:
+    with Rtnetlink() as kernel:
+        for port in ports:
+            kernel.set_up(socket.if_nametoindex(port.name), is_up)
+            if is_up:
+                _add_routes(kernel, port)
+
+
+def is_up(port: Port) -> bool:
+    return bool(_flags(port) & IFF_UP)
+
+
+def await_carrier(ports: list[Port]) -> None:
+    """Until the kernel has acted on each port's gain or loss of carrier, which may take it a second."""
+    for _ in range(CARRIER_POLLS):
+        ports = [
+            port for port in ports if bool(_ethtool(port, ETHTOOL_GLINK)) != bool(_flags(port) & IFF_RUNNING)
+        ]
+        if not ports:
+            return
+        time.sleep(CARRIER_POLL_S)
+
+
+def add_routes(routes: Mapping[Port, Iterable[IPv4Network]]) -> None:
+    """Each replaces any other route to its network in one step. A port that is down gets its own later."""
+    with Rtnetlink() as kernel:
+        for port in filter(is_up, routes):
+            assert port.gateway
+            for network in routes[port]:
+                kernel.set_route(socket.if_nametoindex(port.name), network, port.gateway[0], port.sender)
+
+
+def remove_routes(routes: Mapping[Port, Iterable[IPv4Network]]) -> None:
+    with Rtnetlink() as kernel:
+        for port, networks in routes.items():
+            for network in networks:
+                with contextlib.suppress(ProcessLookupError):  # it was replaced, or its port went down
+                    kernel.remove_route(socket.if_nametoindex(port.name), network)
+
+
+def remove_veths(ports: list[Port]) -> None:
+    with Rtnetlink() as kernel:
+        for index, name in socket.if_nameindex():
+            if any(port.name == name for port in ports):
+                kernel.remove_link(index)
+
+
 def supports(*qdiscs: str) -> dict[str, bool]:
     """Which qdiscs the kernel has, and `veth`. Call it in a scratch namespace."""
     found: dict[str, bool] = {}
@@ -115,11 +167,18 @@ def supports(*qdiscs: str) -> dict[str, bool]:
     return found
 
 
-def _compute_checksums(port: Port) -> None:
-    """Turn off offloading, which leaves frames unfinished for whoever copies them off a veth."""
-    request = array("I", [ETHTOOL_STXCSUM, 0])
+def _ethtool(port: Port, command: int) -> int:
+    """Read a value, or set it to 0."""
+    request = array("I", [command, 0])
     with socket.socket(type=socket.SOCK_DGRAM) as handle:
         fcntl.ioctl(handle, SIOCETHTOOL, struct.pack("16sP16x", port.name.encode(), request.buffer_info()[0]))
+    return request[1]
+
+
+def _flags(port: Port) -> int:
+    with socket.socket(type=socket.SOCK_DGRAM) as handle:
+        answer = fcntl.ioctl(handle, SIOCGIFFLAGS, struct.pack("16s24x", port.name.encode()))
+    return int(struct.unpack_from("16xH", answer)[0])
 
 
 def _add_routes(kernel: Rtnetlink, port: Port) -> None:

@@ -24,7 +24,7 @@ U32 = struct.Struct("=I")
 
 NLMSG_ERROR, NLMSG_DONE = 2, 3
 RTM_NEWLINK, RTM_NEWADDR, RTM_GETADDR, RTM_NEWROUTE, RTM_GETROUTE = 16, 20, 22, 24, 26
-RTM_NEWNEIGH, RTM_GETQDISC = 28, 38
+RTM_DELLINK, RTM_DELROUTE, RTM_NEWNEIGH, RTM_GETQDISC = 17, 25, 28, 38
 REQUEST, ACK, DUMP, CREATE_NEW, CREATE_OR_REPLACE = 0x1, 0x4, 0x300, 0x600, 0x500
 IFLA_ADDRESS, IFLA_IFNAME, IFLA_MTU, IFLA_LINKINFO, IFLA_NET_NS_FD = 1, 3, 4, 18, 28
 IFLA_INFO_KIND, IFLA_INFO_DATA, VETH_INFO_PEER = 1, 2, 1
@@ -53,8 +53,11 @@ class Rtnetlink:
         kind = _attribute(IFLA_INFO_KIND, b"veth") + _attribute(IFLA_INFO_DATA, peer)
         self._ask(RTM_NEWLINK, CREATE_NEW, near + _attribute(IFLA_LINKINFO, kind))
 
-    def set_up(self, index: int) -> None:
-        self._ask(RTM_NEWLINK, 0, IFINFOMSG.pack(index, IFF_UP, IFF_UP))
+    def remove_link(self, index: int) -> None:
+        self._ask(RTM_DELLINK, 0, IFINFOMSG.pack(index, 0, 0))
+
+    def set_up(self, index: int, is_up: bool = True) -> None:
+        self._ask(RTM_NEWLINK, 0, IFINFOMSG.pack(index, IFF_UP * is_up, IFF_UP))
 
     def add_address(self, index: int, address: IPv4Address, prefix: int) -> None:
         both = _attribute(IFA_LOCAL, address.packed) + _attribute(IFA_ADDRESS, address.packed)
@@ -68,6 +71,9 @@ class Rtnetlink:
         body = _route(index, to, MAIN_TABLE, UNIVERSE, UNICAST) + _attribute(RTA_GATEWAY, via.packed)
         body += _attribute(RTA_PREFSRC, sender.packed) if sender else b""
         self._ask(RTM_NEWROUTE, CREATE_OR_REPLACE, body)
+
+    def remove_route(self, index: int, to: IPv4Network) -> None:
+        self._ask(RTM_DELROUTE, 0, _route(index, to, MAIN_TABLE, UNIVERSE, UNICAST))
 
     def add_local_route(self, index: int, to: IPv4Network) -> None:
         self._ask(RTM_NEWROUTE, CREATE_NEW, _route(index, to, LOCAL_TABLE, HOST_SCOPE, LOCAL))

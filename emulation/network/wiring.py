@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Literal
 
+from emulation.blueprint import Flow
 from emulation.errors import EmulationError
 from emulation.network import addresses
 from emulation.queues import QueueNetwork
@@ -73,34 +75,58 @@ class ChainEnds:
 class Wiring:
     """Lists are in the blueprint's order. An instance's cables run from its node to its host.
 
-    Without `chain_hosts`, only the flows that send requests have ends.
+    Without `chain_hosts`, only the flows that send requests have ends. What two blueprints share keeps
+    its hosts, cables, numbers and addresses from one to the next. Nodes, links and a chain's two hosts
+    are never removed: a link that a blueprint lacks is down.
     """
 
     def __init__(self, queues: QueueNetwork, time_scale: float, chain_hosts: bool) -> None:
-        blueprint = queues.blueprint
-        self.queues, self.time_scale = queues, time_scale
-        self.frame_bytes = round(min(max(blueprint.packet_size_bytes, SMALLEST_FRAME), LARGEST_FRAME))
+        self.has_chain_hosts = chain_hosts
         self.names = addresses.HostNames()
         self.ports: dict[str, list[Port]] = {}
         self.cables: list[Cable] = []
+        self.node_numbers: dict[str, int] = {}
+        """By host. A node's addresses follow from its number."""
+        self.all_links: dict[frozenset[str], Cable] = {}
+        """By the names of their nodes."""
+        self._nodes: dict[str, str] = {}
+        self._instances: dict[Hashable, tuple[Cable, ...]] = {}
+        self._chains: dict[str, int] = {}
+        self._service_paths: dict[Hashable, int] = {}
+        self._replies: dict[str, Cable] = {}
+        self._taps: dict[tuple[str, str], Cable] = {}
+        self._paths: dict[tuple[str, ...], IPv4Address] = {}
+        self._cable_numbers, self._port_numbers = count(), Counter[str]()
         self._guests: Counter[IPv4Network] = Counter()
-        ends = {
-            index: (self.add_host(flow.name, "_src"), self.add_host(flow.name, "_dst"))
-            for index, flow in enumerate(blueprint.flows)
-            if chain_hosts or flow.sends_requests
+        self.adopt(queues, time_scale)
+
+    def adopt(self, queues: QueueNetwork, time_scale: float) -> None:
+        """Become the wiring of this blueprint. Of two flows with one name, the first gets new traffic."""
+        blueprint = queues.blueprint
+        self.queues, self.time_scale = queues, time_scale
+        self.frame_bytes = round(min(max(blueprint.packet_size_bytes, SMALLEST_FRAME), LARGEST_FRAME))
+        self.chain_numbers = [self._chain_number(flow.name) for flow in blueprint.flows]
+        """By flow. A chain's addresses follow from its number, which stays wherever it moves."""
+        self.service_paths = [
+            self._service_paths.setdefault(blueprint.flow_key(flow), len(self._service_paths))
+            for flow in blueprint.flows
+        ]
+        """By flow. A chain that moves gets a new one, so that packets under way finish the old."""
+        ended = {
+            n: flow for n, flow in enumerate(blueprint.flows) if self.has_chain_hosts or flow.sends_requests
         }
-        self.node_hosts = [self.add_host(node.name) for node in blueprint.nodes]
-        self.instance_hosts = [self.add_host(instance.name) for instance in blueprint.instances]
+        replies = {index: self._reply_cable(flow.name) for index, flow in ended.items()}
+        self.node_hosts = [self._node_host(node.name) for node in blueprint.nodes]
         self.arc_ports: dict[tuple[int, int], Port] = {}
         self.links = [self._link(link.a, link.b) for link in blueprint.links]
         self.instances = [self._instance_cables(index) for index in range(len(blueprint.instances))]
-        self.chain_ends = {index: self._chain_ends(index, *hosts) for index, hosts in ends.items()}
+        self.instance_hosts = [cables[0][1].host for cables in self.instances]
+        self.chain_ends = {index: self._chain_ends(flow, replies[index]) for index, flow in ended.items()}
+        self._remove_unused()
+        self._route_chains()
         self.path_addresses = self._route_paths()
-
-    def set_time_scale(self, time_scale: float) -> None:
-        self.time_scale = time_scale
-        for arc, port in self.arc_ports.items():
-            port.shaping = self._shaping(self.queues.arcs[arc])
+        self.down = self._find_down()
+        """The ports that are out of service."""
 
     def add_host(self, wanted: str, suffix: str = "") -> str:
         name = self.names.take(wanted, suffix)
@@ -108,9 +134,10 @@ class Wiring:
         return name
 
     def add_cable(self, a: str, b: str, mtu: int = HOST_MTU, addressed: bool = True) -> Cable:
-        number = len(self.cables)
+        number = next(self._cable_numbers)
         for end, host in enumerate((a, b)):
-            name = f"nfv{len(self.ports[host])}"
+            name = f"nfv{self._port_numbers[host]}"
+            self._port_numbers[host] += 1
             port = Port(host=host, name=name, mac=addresses.cable_mac(number, end), mtu=mtu)
             self.ports[host].append(port)
         self.cables.append((self.ports[a][-1], self.ports[b][-1]))
@@ -120,7 +147,7 @@ class Wiring:
 
     def add_guest(self, wanted: str, flow: int, end: int) -> Cable:
         """A new host behind a flow's source (end 0) or target host. The cable starts at the new one."""
-        block = addresses.chain_block(flow, end)
+        block = addresses.chain_block(self.chain_numbers[flow], end)
         if self._guests[block] == addresses.MOST_GUESTS:
             raise EmulationError(
                 f"at most {addresses.MOST_GUESTS} hosts can be attached to one end of a chain"
@@ -131,6 +158,23 @@ class Wiring:
         cable[0].routes.append(addresses.ANYWHERE)
         return cable
 
+    def _chain_number(self, name: str) -> int:
+        if name not in self._chains and len(self._chains) == addresses.MOST_CHAINS:
+            raise EmulationError(
+                f"a network has addresses for {addresses.MOST_CHAINS} chains in all its life; deploy afresh"
+            )
+        return self._chains.setdefault(name, len(self._chains))
+
+    def _node_host(self, name: str) -> str:
+        if name not in self._nodes:
+            if len(self._nodes) == addresses.MOST_NODES:
+                raise EmulationError(
+                    f"a network has addresses for {addresses.MOST_NODES} nodes in all its life; deploy afresh"
+                )
+            self._nodes[name] = host = self.add_host(name)
+            self.node_numbers[host] = len(self.node_numbers)
+        return self._nodes[name]
+
     def _add_tap(self, node_host: str, host: str, *routes: IPv4Network) -> Cable:
         """A cable from a node, where the data plane takes its frames, to a host that routes over it."""
         near, far = cable = self.add_cable(node_host, host)
@@ -140,11 +184,15 @@ class Wiring:
         return cable
 
     def _link(self, a: int, b: int) -> Cable:
-        cable = self.add_cable(self.node_hosts[a], self.node_hosts[b], BACKBONE_MTU)
+        key = frozenset(self.queues.blueprint.names_of((a, b)))
+        if key not in self.all_links:
+            self.all_links[key] = self.add_cable(self.node_hosts[a], self.node_hosts[b], BACKBONE_MTU)
+        near, far = self.all_links[key]
+        cable = (near, far) if near.host == self.node_hosts[a] else (far, near)
         for port, arc in zip(cable, ((a, b), (b, a)), strict=True):
             port.shaping = self._shaping(self.queues.arcs[arc])
             # The data plane tells a packet off the backbone from an instance's by its source address.
-            port.sender = addresses.node_address(arc[0])
+            port.sender = addresses.node_address(self.node_numbers[port.host])
             self.arc_ports[arc] = port
         return cable
 
@@ -167,47 +215,95 @@ class Wiring:
         )
 
     def _instance_cables(self, index: int) -> tuple[Cable, ...]:
-        instance = self.queues.blueprint.instances[index]
-        hosts = self.node_hosts[instance.node], self.instance_hosts[index]
+        key, instance = self.queues.blueprint.instance_key(index), self.queues.blueprint.instances[index]
+        if key in self._instances:
+            return self._instances[key]
+        hosts = self.node_hosts[instance.node], self.add_host(instance.name)
         if instance.function and instance.function.mode == "router":
-            return self._add_tap(*hosts, addresses.ANYWHERE), self._add_tap(*hosts, addresses.TARGETS)
-        if instance.function:
-            return self.add_cable(*hosts, addressed=False), self.add_cable(*hosts, addressed=False)
-        return (self.add_cable(*hosts, BACKBONE_MTU),)
+            cables = [self._add_tap(*hosts, routes) for routes in (addresses.ANYWHERE, addresses.TARGETS)]
+        elif instance.function:
+            cables = [self.add_cable(*hosts, addressed=False) for _ in range(2)]
+        else:
+            cables = [self.add_cable(*hosts, BACKBONE_MTU)]
+        return self._instances.setdefault(key, tuple(cables))
 
-    def _chain_ends(self, index: int, source: str, target: str) -> ChainEnds:
+    def _reply_cable(self, chain: str) -> Cable:
+        if chain not in self._replies:
+            hosts = self.add_host(chain, "_src"), self.add_host(chain, "_dst")
+            self._replies[chain] = reply = self.add_cable(*hosts, addressed=False)
+            for end, port in enumerate(reply):
+                port.address = addresses.chain_address(self._chains[chain], end)
+                port.gateway = port.address + 1, reply[1 - end].mac
+        return self._replies[chain]
+
+    def _chain_ends(self, flow: Flow, reply: Cable) -> ChainEnds:
+        taps = []
+        for node, port in zip((flow.source, flow.target), reply, strict=True):
+            if (hosts := (self.node_hosts[node], port.host)) not in self._taps:
+                self._taps[hosts] = self._add_tap(*hosts)
+                self._taps[hosts][1].sender = port.address
+            taps.append(self._taps[hosts])
+        return ChainEnds(reply, taps[0][::-1], taps[1])
+
+    def _remove_unused(self) -> None:
+        taps = {tap for ends in self.chain_ends.values() for tap in (ends.entry[::-1], ends.exit)}
+        gone = {self._taps.pop(key) for key, tap in list(self._taps.items()) if tap not in taps}
+        in_use = set(self.instances)
+        stopped = [
+            self._instances.pop(key) for key, own in list(self._instances.items()) if own not in in_use
+        ]
+        gone.update(*stopped)
+        self.cables = [cable for cable in self.cables if cable not in gone]
+        for port in (port for cable in gone for port in cable):
+            self.ports[port.host].remove(port)
+        for host in (cables[0][1].host for cables in stopped):
+            del self.ports[host], self._port_numbers[host]
+            self.names.give_back(host)
+
+    def _route_chains(self) -> None:
         blueprint = self.queues.blueprint
-        flow = blueprint.flows[index]
-        reply = self.add_cable(source, target, addressed=False)
-        for end, port in enumerate(reply):
-            port.address = addresses.chain_address(index, end)
-            port.gateway = port.address + 1, reply[1 - end].mac
-        tapped, entry = self._add_tap(self.node_hosts[flow.source], source, addresses.chain_block(index, 1))
-        exit_ = self._add_tap(self.node_hosts[flow.target], target)
-        entry.sender, exit_[1].sender = reply[0].address, reply[1].address
-        # A router may have given the packets any source.
-        takes_replies = any(each.takes_replies for each in blueprint.functions_of(flow))
-        (exit_[1] if takes_replies else reply[1]).routes.append(addresses.ANYWHERE)
-        return ChainEnds(reply, (entry, tapped), exit_)
+        for _, port in (*self._taps.values(), *self._replies.values()):
+            port.routes = []
+        for index in {blueprint.flows[n].name: n for n in reversed(self.chain_ends)}.values():
+            ends, functions = self.chain_ends[index], blueprint.functions_of(blueprint.flows[index])
+            ends.entry[0].routes.append(addresses.chain_block(self.chain_numbers[index], 1))
+            # A router may have given the packets any source.
+            takes_replies = any(each.takes_replies for each in functions)
+            (ends.exit[1] if takes_replies else ends.reply[1]).routes.append(addresses.ANYWHERE)
 
     def _route_paths(self) -> dict[tuple[int, ...], IPv4Address]:
         """Give each distinct path an address at its end, routed along that path and no other."""
-        found: dict[tuple[int, ...], IPv4Address] = {}
-        ending: Counter[int] = Counter()
         blueprint = self.queues.blueprint
-        for nodes in dict.fromkeys(
-            path.nodes for flow in blueprint.flows for hop in flow.hops for path in hop
-        ):
-            ending[nodes[-1]] += 1
-            if ending[nodes[-1]] > addresses.MOST_PATHS_TO_A_NODE:
-                raise EmulationError(
-                    f"over {addresses.MOST_PATHS_TO_A_NODE} paths end at node "
-                    f"{blueprint.nodes[nodes[-1]].name}; deploy fewer chains, or use `nfvplace simulate`"
-                )
-            found[nodes] = addresses.node_address(nodes[-1], ending[nodes[-1]])
+        paths = [path.nodes for flow in blueprint.flows for hop in flow.hops for path in hop]
+        named = {nodes: blueprint.names_of(nodes) for nodes in paths}
+        self._paths = {names: self._paths[names] for names in named.values() if names in self._paths}
+        taken, tried = set(self._paths.values()), Counter[str]()
+        for port in (port for cable in self.all_links.values() for port in cable):
+            port.routes = []
+        for nodes, names in named.items():
+            while names not in self._paths:
+                tried[names[-1]] += 1
+                if tried[names[-1]] > addresses.MOST_PATHS_TO_A_NODE:
+                    raise EmulationError(
+                        f"over {addresses.MOST_PATHS_TO_A_NODE} paths end at node {names[-1]}; "
+                        "deploy fewer chains, or use `nfvplace simulate`"
+                    )
+                node = self.node_numbers[self.node_hosts[nodes[-1]]]
+                if (address := addresses.node_address(node, tried[names[-1]])) not in taken:
+                    self._paths[names] = address
             for arc in pairwise(nodes):
-                self.arc_ports[arc].routes.append(IPv4Network(found[nodes]))
-        return found
+                self.arc_ports[arc].routes.append(IPv4Network(self._paths[names]))
+        return {nodes: self._paths[names] for nodes, names in named.items()}
+
+    def _find_down(self) -> set[Port]:
+        queues = self.queues
+        working = {port for arc, port in self.arc_ports.items() if not queues.is_down[queues.arcs[arc]]}
+        return {port for cable in self.all_links.values() for port in cable if port not in working} | {
+            cable[0]
+            for queue, cables in enumerate(self.instances, queues.first_instance)
+            for cable in cables
+            if queues.is_down[queue]
+        }
 
 
 def _address(cable: Cable, block: IPv4Network, number: int) -> None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import sysconfig
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 from emulation.errors import EmulationError
 from emulation.network import addresses, readback
 from emulation.network.live import LiveNetwork, Progress
-from emulation.network.wiring import Wiring
+from emulation.network.wiring import Cable
 from emulation.real.containers import KILLED, Containers
 from emulation.real.first_probe import WAIT_MS, FirstProbe
 from emulation.real.kept import Kept
@@ -25,31 +26,43 @@ class Command:
     """One instance's program. It may exit with status 0 if it leaves the kernel passing frames."""
 
     def __init__(
-        self, network: LiveNetwork, index: int, cores: set[int], containers: Containers, cleanup: ExitStack
+        self, network: LiveNetwork, index: int, cores: set[int], containers: Containers, owner: ExitStack
     ) -> None:
-        queues = network.wiring.queues
-        instance = queues.blueprint.instances[index]
+        self._cleanup = cleanup = owner.enter_context(ExitStack())
+        instance = network.wiring.queues.blueprint.instances[index]
         assert instance.function
-        self.name, self.function, self.queue = instance.name, instance.function, queues.first_instance + index
-        self.host = network.hosts[network.wiring.instance_hosts[index]]
-        self._node = network.hosts[network.wiring.node_hosts[instance.node]]
-        self._node_ports = [cable[0].name for cable in network.wiring.instances[index]]
-        self._new_probe = lambda: closing(FirstProbe(network, index))
+        self.name, self.function, self._network = instance.name, instance.function, network
+        self.cables = network.wiring.instances[index]
+        self._node, self.host = (network.hosts[port.host] for port in self.cables[0])
+        self.renumber(index)
         self._has_left = False
         self._set_up = (
             SetUp(self.host, self.function.mode == "router", cleanup) if self.function.takes_replies else None
         )
-        variables = _variables(network.wiring, index)
+        variables = _variables(self.cables, self._chains)
         # sudo leaves a virtual environment off the PATH, and the bundled functions are there.
         path = os.pathsep.join([os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
         if self.function.image:
-            self.program = containers.keep()
+            self.program = containers.keep(cleanup)
             arguments = containers.run_arguments(self.function, self.host.pid, variables, cores)
         else:
             self.program = Kept(network.janitor, cleanup, {"PATH": path, **variables})
             arguments = ["mnexec", "-a", str(self.host.pid), "--", *self.function.command]
         self.program.favour(cores)
         self.program.run(arguments)
+
+    def renumber(self, index: int) -> None:
+        """Take its place in the wiring's present blueprint."""
+        wiring = self._network.wiring
+        self.queue = wiring.queues.first_instance + index
+        flows = zip(wiring.chain_numbers, wiring.queues.blueprint.flows, strict=True)
+        self._chains = list(dict.fromkeys(chain for chain, flow in flows if index in flow.instances))
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _new_probe(self) -> closing[FirstProbe]:
+        return closing(FirstProbe(self._network, self.function, self.cables, next(iter(self._chains), 0)))
 
     def wait_until_passing(self, tries: int) -> None:
         """Offer it probes until it has set itself up and one comes out."""
@@ -87,7 +100,7 @@ class Command:
     def is_unplugged(self) -> bool:
         """Whether one of its cables has been taken down."""
         ports = self._node.inside(readback.read_host).ports
-        return not all(name in ports and ports[name].is_up for name in self._node_ports)
+        return not all(name in ports and ports[name].is_up for name in (each[0].name for each in self.cables))
 
     def failure(self, what: str) -> EmulationError:
         text = " ".join(str(self.function).split())
@@ -99,24 +112,26 @@ class Command:
 
 
 def start_commands(
-    network: LiveNetwork, cores: set[int], cleanup: ExitStack, progress: Progress
+    network: LiveNetwork,
+    indexes: list[int],
+    cores: set[int],
+    containers: Containers,
+    cleanup: ExitStack,
+    progress: Progress,
 ) -> list[Command]:
-    """Start them all, and wait until they work."""
+    """Start these real instances, and wait until they work. If one fails, none is left running."""
     instances = network.wiring.queues.blueprint.instances
-    containers = Containers(network.janitor, cleanup)
-    for image in dict.fromkeys(each.function.image for each in instances if each.function):
-        if image:
-            containers.load(image, progress)
-    commands = [
-        Command(network, index, cores, containers, cleanup)
-        for index, each in enumerate(instances)
-        if each.function
-    ]
-    for command in commands:
-        cleanup.callback(command.program.stop)  # all at once, so that their graces overlap
-    for done, command in enumerate(commands):
-        progress(f"starting instance {command.name}", done / len(commands))
-        command.wait_until_passing(_tries(START_WITHIN_S + len(commands)))
+    for function in (instances[index].function for index in indexes):
+        if function and function.image:
+            containers.load(function.image, progress)
+    with ExitStack() as starting:
+        commands = [Command(network, index, cores, containers, starting) for index in indexes]
+        for command in commands:
+            starting.callback(command.program.stop)  # all at once, so that their graces overlap
+        for done, command in enumerate(commands):
+            progress(f"starting instance {command.name}", done / len(commands))
+            command.wait_until_passing(_tries(START_WITHIN_S + len(commands)))
+        cleanup.enter_context(starting.pop_all())
     return commands
 
 
@@ -125,13 +140,12 @@ def _tries(seconds: float) -> int:
     return round(seconds * 1000 / WAIT_MS)
 
 
-def _variables(wiring: Wiring, index: int) -> dict[str, str]:
-    inward, outward = (cable[1] for cable in wiring.instances[index])
-    flows = (number for number, flow in enumerate(wiring.queues.blueprint.flows) if index in flow.instances)
+def _variables(cables: Sequence[Cable], chains: list[int]) -> dict[str, str]:
+    inward, outward = (cable[1] for cable in cables)
     variables = {
         "NFV_IN": inward.name,
         "NFV_OUT": outward.name,
-        "NFV_TARGETS": " ".join(str(addresses.chain_address(flow, 1)) for flow in flows),
+        "NFV_TARGETS": " ".join(str(addresses.chain_address(chain, 1)) for chain in chains),
     }
     if inward.address:
         variables |= {"NFV_IN_ADDRESS": str(inward.address), "NFV_OUT_ADDRESS": str(outward.address)}

@@ -40,7 +40,9 @@ class Containers:
         self._ids: dict[str, str] = {}
 
     def load(self, image: str, progress: Progress) -> None:
-        """Unpack an image into the run's own store."""
+        """Unpack an image into the run's own store, unless it is there."""
+        if image in self._ids:
+            return
         source, store = image, f"/proc/{self._depot[0]}/root{depot.FOLDER}"
         if parts := image_file(image):
             # Podman would make a name of the path, and refuses one with capitals or spaces.
@@ -66,10 +68,10 @@ class Containers:
             raise EmulationError(f"the image {image} could not be loaded: podman {pull.describe()}")
         self._ids[image] = pull.last_line()
 
-    def keep(self, environment: Mapping[str, str] | None = None) -> Kept:
+    def keep(self, cleanup: ExitStack, environment: Mapping[str, str] | None = None) -> Kept:
         """A keeper for Podman. The run's cgroups stay until it has ended."""
         own = {"TMPDIR": depot.FOLDER} if environment is None else environment
-        return Kept(self._janitor, self._cleanup, own, holds=[self._depot[1]])
+        return Kept(self._janitor, cleanup, own, holds=[self._depot[1]])
 
     def run_arguments(
         self, function: Function, host_pid: int, variables: Mapping[str, str], cores: set[int]
@@ -129,7 +131,7 @@ class Containers:
         progress: Progress,
         environment: Mapping[str, str] | None = None,
     ) -> Kept:
-        program = self.keep(environment)
+        program = self.keep(self._cleanup, environment)
         program.run(arguments)
         for _ in range(MOST_LOADING_POLLS):
             if program.exit_status() is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 from emulation.errors import EmulationError
 from emulation.http.rates import PACKETS_PER_REQUEST
 from emulation.http.requester import Requester
-from emulation.network import readback
+from emulation.network import addresses, readback
 from emulation.network.live import LiveNetwork, Progress
 from emulation.real import commands
+from emulation.real.containers import Containers
 
 
 class Crew:
@@ -30,32 +32,67 @@ class Crew:
         cleanup: ExitStack,
         progress: Progress,
     ) -> None:
-        self._queues, self._check_emulator = network.wiring.queues, check_emulator
-        self.commands = commands.start_commands(network, cores, cleanup, progress)
+        self._network, self._cores, self._check_emulator = network, cores, check_emulator
+        self._cleanup = cleanup.enter_context(ExitStack())
+        self._containers, self._lock = Containers(network.janitor, self._cleanup), threading.Lock()
+        self.commands: list[commands.Command] = []
+        self._leaving: list[commands.Command] = []
         self.directness_fd = os.memfd_create("directness")
-        cleanup.callback(os.close, self.directness_fd)
-        os.ftruncate(self.directness_fd, len(self._queues.flow_pps))
-        self.requester: Requester | None = None
-        if request_patience_s:
-            self.requester = Requester(network, request_patience_s, self.directness_fd, cores, cleanup)
+        self._cleanup.callback(os.close, self.directness_fd)
+        os.ftruncate(self.directness_fd, addresses.MOST_CHAINS)
+        self._requester: Requester | None = None
+        self.follow(progress)
+        self.send_requests(request_patience_s)
+
+    def follow(self, progress: Progress) -> None:
+        """Start the wiring's new real instances. Those that it has lost run on until `stop_unused`."""
+        wiring = self._network.wiring
+        self._queues = queues = wiring.queues
+        wanted = {own: n for n, own in enumerate(wiring.instances) if queues.blueprint.instances[n].function}
+        running = {each.cables: each for each in (*self.commands, *self._leaving)}
+        new = [index for cables, index in wanted.items() if cables not in running]
+        started = commands.start_commands(
+            self._network, new, self._cores, self._containers, self._cleanup, progress
+        )
+        running |= {each.cables: each for each in started}
+        with self._lock:
+            self.commands = [running.pop(cables) for cables in wanted]
+            self._leaving = list(running.values())
+            for command in self.commands:
+                command.renumber(wanted[command.cables])
+
+    def stop_unused(self) -> None:
+        for command in self._leaving:
+            command.program.stop()
+        while self._leaving:
+            self._leaving.pop().close()
+
+    def send_requests(self, patience_s: Mapping[int, float]) -> None:
+        """From the next trial on, for these flows."""
+        if patience_s and not self._requester:
+            self._requester = Requester(self._network, self.directness_fd, self._cores, self._cleanup)
+        if self._requester:
+            self._requester.follow(patience_s)
+        self.requester = self._requester if patience_s else None
 
     def check(self) -> None:
         """Raise if one has died. Call it several times a second."""
-        for command in self.commands:
-            command.check()
-        if self.requester:
-            self.requester.listen()
+        with self._lock:
+            for command in self.commands:
+                command.check()
+        if self._requester:
+            self._requester.listen()
 
     def wait_for_answers(self, progress: Progress) -> None:
-        """Once the data plane runs: raise unless each flow that sends requests gets one answered."""
+        """Once the data plane runs: raise unless each flow that can send requests gets one answered."""
         for number, flow in enumerate(self._queues.blueprint.flows):
-            if flow.sends_requests:
+            if flow.sends_requests and not self._queues.is_cut[number]:
                 progress(f"sending chain {flow.name} a first request", 0.0)
                 self._require_an_answer(number)
 
     def check_not_hung(self, flow: int) -> None:
         """Between trials: raise if a real VNF of a flow has stopped passing anything."""
-        if any(each.is_unplugged() for each in self._of(flow)):
+        if self._queues.is_cut[flow] or any(each.is_unplugged() for each in self._of(flow)):
             return
         for command in self._of(flow):
             command.check_not_hung()

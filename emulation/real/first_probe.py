@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import select
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from emulation.blueprint import Function
 from emulation.loops import packet
 from emulation.network import readback
 from emulation.network.addresses import NOBODY_MAC
 from emulation.network.live import LiveNetwork
+from emulation.network.wiring import Cable
 
 WAIT_MS = 50
 MOST_FRAMES = 1000
@@ -21,17 +23,14 @@ PAYLOAD_AT = packet.PAYLOAD_AT - packet.ETHERNET_AT
 
 
 class FirstProbe:
-    def __init__(self, network: LiveNetwork, index: int) -> None:
-        blueprint, (inward, outward) = network.wiring.queues.blueprint, network.wiring.instances[index]
-        function = blueprint.instances[index].function
-        assert function
+    def __init__(self, network: LiveNetwork, function: Function, cables: Sequence[Cable], chain: int) -> None:
+        inward, outward = cables
         self.is_alive = False
         """Whether any frame has come out."""
         self._mode, self._host = function.mode, network.hosts[inward[1].host]
-        flow = next((number for number, each in enumerate(blueprint.flows) if index in each.instances), 0)
         macs = (inward[1].mac if self._mode == "router" else NOBODY_MAC) + OUR_MAC
         self._probe = (
-            bytes.fromhex(macs.replace(":", "") + "0800") + packet.probe(flow, 128)[packet.INNER_AT :]
+            bytes.fromhex(macs.replace(":", "") + "0800") + packet.probe(chain, 128)[packet.INNER_AT :]
         )
         self._interfaces = {"$NFV_IN": inward[1].name, "$NFV_OUT": outward[1].name}
         self._inward, self._outward = network.frame_socket(inward[0]), network.frame_socket(outward[0])

@@ -82,12 +82,17 @@ def command(
     request = Request.read(**options)
     if calibrate and request.given_plan:
         raise InputError("--calibrate is for making a plan, and --plan gives one; leave out one of them")
+    if prompt and request.events:
+        raise InputError(
+            "--phases and --cli both change the network; leave out one, or use `replan` at the prompt"
+        )
     require_machine()
     if calibrate:
         scenario, notes = measure_types(request.scenario, allow_commands)
         request = replace(request, scenario=scenario, notes=notes)
     with compiling_beside("deploy"):
         plan = request.plan()
+        phases = request.phases(plan)
     interrupts.check()
     settings: dict[str, Any] = {
         "time_scale": time_scale,
@@ -105,7 +110,12 @@ def command(
             bar(message, done)
 
         result = deploy(
-            plan, duration_s=duration_s, max_duration_s=max_duration_s, progress=progress, **settings
+            plan,
+            duration_s=duration_s,
+            max_duration_s=max_duration_s,
+            phases=phases,
+            progress=progress,
+            **settings,
         )
     context.exit(request.finish(replace(result, cut_short=result.cut_short or interrupts.came)))
 
@@ -122,7 +132,7 @@ def _interact(request: Request, plan: Plan, duration_s: float | None, settings: 
             result = live.measure(duration_s, progress=progress) if duration_s else None
         if result:
             code = request.finish(result)
-        run_prompt(live)
+        run_prompt(live, seed=request.seed)
         last = live.verdicts()
     if code is None and request.outputs:
         code = request.finish(last)

@@ -21,6 +21,7 @@ from nfv_plugin.cli.plan_text import show_rejected, show_required, show_totals
 from nfv_plugin.errors import ExitCode, InputError
 
 if TYPE_CHECKING:
+    from nfv_plugin.model.phases import Event, Phase
     from nfv_plugin.model.plan import Plan
     from nfv_plugin.model.result import Result
     from nfv_plugin.model.scenario import Scenario
@@ -39,6 +40,13 @@ def judging_options(function: F) -> F:
             "--junit", type=PATH, metavar="FILE", help="Write JUnit XML, a test case for each chain."
         ),
         click.option("-o", "--output", type=PATH, metavar="FILE", help="Write the result as JSON."),
+        click.option(
+            "--phases",
+            "phases_path",
+            type=PATH,
+            metavar="FILE",
+            help="Then change the network as this file says, and judge each phase.",
+        ),
         require_all_option,
         placement_options,
         click.option(
@@ -58,24 +66,34 @@ class Request:
     given_plan: Plan | None
     placement: dict[str, Any]
     outputs: dict[str, Path]
+    events: tuple[Event, ...] = ()
     notes: tuple[str, ...] = ()
     """For the result."""
 
     @classmethod
     def read(
-        cls, scenario_path: Path | None, plan_path: Path | None, require_all: bool, **options: Any
+        cls,
+        scenario_path: Path | None,
+        plan_path: Path | None,
+        phases_path: Path | None,
+        require_all: bool,
+        **options: Any,
     ) -> Request:
         from nfv_plugin.placement.options import Options
         from nfv_plugin.placement.registry import check_options
 
         outputs = {key: path for key in ("output", "junit", "csv", "report") if (path := options.pop(key))}
-        check_outputs(list(outputs.values()), inputs=[path for path in (scenario_path, plan_path) if path])
+        inputs = [path for path in (scenario_path, plan_path, phases_path) if path]
+        check_outputs(list(outputs.values()), inputs)
         if plan_path is None:
-            return cls(open_scenario(scenario_path or DEFAULT_EXAMPLE, require_all), None, options, outputs)
-        _refuse_placement_options(options)
-        check_options(Options(seed=options["seed"]))
-        plan = _given_plan(plan_path, scenario_path, require_all)
-        return cls(plan.scenario, plan, options, outputs)
+            plan, scenario = None, open_scenario(scenario_path or DEFAULT_EXAMPLE, require_all)
+        else:
+            _refuse_placement_options(options)
+            check_options(Options(seed=options["seed"]))
+            plan = _given_plan(plan_path, scenario_path, require_all)
+            scenario = plan.scenario
+        events = _open_events(phases_path, scenario, require_all) if phases_path else ()
+        return cls(scenario, plan, options, outputs, events)
 
     @property
     def seed(self) -> int:
@@ -93,14 +111,24 @@ class Request:
         console.say()
         return plan
 
+    def phases(self, plan: Plan) -> tuple[Phase, ...]:
+        if not self.events:
+            return ()
+        from nfv_plugin.phasing import plan_events
+
+        with console.progress_bar() as progress:
+            return plan_events(plan, self.events, self.seed, self.placement["time_limit_s"], progress)
+
     def finish(self, result: Result) -> ExitCode:
         """Show a result and save it, even if the terminal has gone."""
+        from nfv_plugin.cli.phase_text import show_phases
         from nfv_plugin.cli.verdicts import show_result
 
         result = replace(result, notes=(*result.notes, *self.notes))
         try:
-            show_result(result)
+            show_result(result.stages[0])
             show_required(result.plan)
+            show_phases(result)
         finally:
             self._save(result)
         return result.exit_code
@@ -126,6 +154,18 @@ def _given_plan(plan_path: Path, scenario_path: Path | None, require_all: bool) 
     if require_all and not all(chain.required for chain in plan.scenario.chains.values()):
         plan = load_plan(plan_path, plan.scenario.requiring_all())
     return with_reasons(plan) if plan.required_rejected else plan
+
+
+def _open_events(name: Path, scenario: Scenario, require_all: bool) -> tuple[Event, ...]:
+    from nfv_plugin.formats.phases_file import read_events
+    from topologies import locate_phases
+
+    events = read_events(locate_phases(name), scenario)
+    if not require_all:
+        return events
+    return tuple(
+        replace(each, add=replace(scenario, chains=each.add).requiring_all().chains) for each in events
+    )
 
 
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:

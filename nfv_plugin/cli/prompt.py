@@ -13,11 +13,16 @@ from mininet import log
 from mininet.cli import CLI
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.change_text import show_changes
+from nfv_plugin.cli.placing import open_scenario
+from nfv_plugin.cli.plan_text import show_required
 from nfv_plugin.cli.verdicts import show_result
 from nfv_plugin.deployment.live import Deployment, as_machine_errors
-from nfv_plugin.errors import ExitCode, InputError
+from nfv_plugin.errors import ExitCode, InputError, NfvplaceError
 from nfv_plugin.formats.units import format_time
+from nfv_plugin.model.outage import describe, without
 from nfv_plugin.model.scenario import Chain
+from nfv_plugin.phasing import replan
 
 LOAD_STEP = 0.25
 
@@ -25,8 +30,10 @@ LOAD_STEP = 0.25
 class Prompt(CLI):
     identchars = CLI.identchars + "-."
 
-    def __init__(self, live: Deployment, script: str | None) -> None:
-        self._live = live
+    def __init__(self, live: Deployment, script: str | None, seed: int) -> None:
+        self._live, self._seed = live, seed
+        self._scenario = live.plan.scenario
+        """With every link, even those that are down."""
         self._is_piped = not sys.stdin.isatty()
         super().__init__(live.net, stdin=sys.stdin, script=script)
 
@@ -82,6 +89,28 @@ class Prompt(CLI):
             else "Background load is off."
         )
 
+    def do_replan(self, line: str) -> None:
+        """Plan around the links that are down, or for another scenario, and apply that: replan [SCENARIO]"""
+        try:
+            self._replan(line.strip())
+        except NfvplaceError as error:
+            self._live.check()
+            console.note(f"error: {error}")
+
+    def _replan(self, path: str) -> None:
+        live, old = self._live, self._live.plan
+        scenario = open_scenario(path, require_all=False) if path else self._scenario
+        down = [each for each in live.links_down() if each in self._scenario.arcs and each in scenario.arcs]
+        for each in down:
+            console.say(f"Planning without {describe(scenario.arcs[each].between)}, which is down.")
+        with console.progress_bar() as progress:
+            plan = replan(without(scenario, down), old, self._seed, None, progress)
+            seconds = live.apply(plan, progress=progress)
+        self._scenario = scenario
+        show_changes(old, plan)
+        show_required(plan)
+        console.say(f"Applied in {seconds:.2f} s.")
+
     def precmd(self, line: str) -> str:
         self._live.check()
         if self._is_piped and line != "EOF":
@@ -105,15 +134,15 @@ def _limits(chain: Chain) -> str:
     return ", ".join([*mean, *(f"{name} {format_time(limit_s)}" for name, limit_s in chain.tail_s)])
 
 
-def run_prompt(live: Deployment, script: str | None = None) -> None:
+def run_prompt(live: Deployment, script: str | None = None, seed: int = 0) -> None:
     """Read commands from the terminal, a pipe or a script, until `exit` or their end."""
     source, target = live.chain_hosts(next(iter(live.plan.placement.accepted)))
     console.say(
         f"Time scale {live.time_scale:g}: delays are multiplied by that, and rates divided by it.\n"
-        f"Try `chains`, `{source} ping -c 5 {target}`, `verdicts`, `load off`, `help` and `exit`."
+        f"Try `chains`, `{source} ping -c 5 {target}`, `verdicts`, `load off`, `replan`, `help` and `exit`."
     )
     with _output_on_stdout(), _leaving_on_signals(), as_machine_errors():
-        Prompt(live, script)
+        Prompt(live, script, seed)
 
 
 @contextmanager

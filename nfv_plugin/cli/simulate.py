@@ -24,6 +24,7 @@ def command(context: click.Context, /, **options: Any) -> None:
     request = Request.read(**options)
     with compiling_beside("simulate"):
         plan = request.plan()
+        phases = request.phases(plan)
     with console.progress_bar() as progress:
-        result = simulate(plan, seed=request.seed, progress=progress)
+        result = simulate(plan, seed=request.seed, phases=phases, progress=progress)
     context.exit(request.finish(result))

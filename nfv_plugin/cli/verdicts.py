@@ -17,13 +17,14 @@ WIDTH = 100
 LONG_RUN = "p99 and over, the share of packets slower than the limit, are long-run estimates."
 
 
-def show_result(result: Result) -> None:
+def show_result(result: Result, is_brief: bool = False) -> None:
+    """A brief one does not explain its columns."""
     if result.chains:
         _show_chains(result)
         _show_percentiles(result)
         _show_requests(result)
         _show_causes(result)
-        for line in _method(result).splitlines():
+        for line in _method(result).splitlines()[: 1 if is_brief else None]:
             console.say(textwrap.fill(line, WIDTH, subsequent_indent="  "))
         counts = Counter(chain.verdict for chain in result.chains.values())
         totals = ", ".join(f"{counts[each]} {each}" for each in ("met", "violated", "inconclusive"))

@@ -2,37 +2,32 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal, get_args
 
-import numpy as np
-
-from emulation import pace, pilot
 from nfv_plugin.deployment.live import Deployment, as_machine_errors, check_durations
+from nfv_plugin.deployment.pacing import Pacer
 from nfv_plugin.deployment.readiness import require_machine
 from nfv_plugin.deployment.refusals import check_functions
 from nfv_plugin.deployment.requesting import patience_s
 from nfv_plugin.errors import InputError, MachineError
 from nfv_plugin.formats.output import StrPath, give_to_sudo_user, make_folder
 from nfv_plugin.interrupts import interruptible
+from nfv_plugin.model.phases import Phase
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.placement.options import Progress, no_progress
 from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S
+from nfv_plugin.verdicts.phases import with_phases
 from nfv_plugin.verdicts.revision import Revisions
 
 LinkDelayChoice = Literal["auto", "netem", "userspace"]
 
-MEASURING_TOLERANCE = 0.005
-"""The share of a chain's delay that the emulator's lateness should stay under."""
-PROGRAMS_TOLERANCE = 0.05
-"""Looser, where the user's own programs take part, since they do not slow down with the network."""
 USUAL_TRAFFIC_S = 20.0
-CAPTURE_HOPS_PER_S = 10_000
 SCALES = (1e-3, 1e6)
 
 
@@ -58,20 +53,32 @@ def deploy(
     seed: int = 0,
     allow_commands: bool = False,
     pcap_folder: StrPath | None = None,
+    phases: Sequence[Phase] = (),
     progress: Progress = no_progress,
 ) -> Result:
-    """Build a plan in Mininet, measure it as `Deployment.measure` does, and take it down. Needs root."""
+    """Build a plan in Mininet, measure it as `Deployment.measure` does, and take it down. Needs root.
+
+    Each of the `phases`, from `plan_phases`, is applied to the same network and measured in turn.
+    """
     check_durations(duration_s, max_duration_s)
-    case = Case(plan)
-    if not case.names:
+    cases = [Case(plan), *(Case(each.plan, each.down) for each in phases)]
+    if not cases[0].names and not phases:
         return Result(kind="measured", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
     traffic_s = duration_s or min(max_duration_s, USUAL_TRAFFIC_S)
     settings = _Settings(
         time_scale, link_delay, seed, allow_commands, pcap_folder, progress, traffic_s=traffic_s
     )
     with ExitStack() as cleanup:
-        deployment = _bring_up(case, settings, cleanup)
-        result = deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
+        deployment = _bring_up(cases, settings, cleanup)
+
+        def measure(progress: Progress) -> Result:
+            return deployment.measure(duration_s, max_duration_s=max_duration_s, progress=progress)
+
+        def judge(phase: Phase, progress: Progress) -> tuple[Result, float]:
+            seconds = deployment.apply(phase.plan, down=phase.down, progress=progress)
+            return measure(progress), seconds
+
+        result = with_phases(measure(progress), phases, judge, progress)
         try:
             cleanup.close()
         except KeyboardInterrupt:  # too late to spare any time, and it would lose the result
@@ -99,40 +106,36 @@ def emulate(
         time_scale, link_delay, seed, allow_commands, pcap_folder, progress, interactive=True
     )
     with ExitStack() as cleanup:
-        deployment = _bring_up(case, settings, cleanup)
+        deployment = _bring_up([case], settings, cleanup)
         deployment.set_load(load)
         yield deployment
 
 
-def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment:
-    _check(case, settings)
+def _bring_up(cases: Sequence[Case], settings: _Settings, cleanup: ExitStack) -> Deployment:
+    """The first case, on a data plane that is large enough for them all."""
+    for case in cases:
+        _check(case, settings)
     link_delay = _choose_link_delay(settings.link_delay, has_netem=require_machine())
 
     # These need Linux and Mininet, which have only now been found.
     from emulation.emulator import Emulator
+    from emulation.handover import side_by_side
     from emulation.limits import claim_room
     from emulation.network.wiring import Wiring
 
     with interruptible(), as_machine_errors():
-        claim_room(case.queues.blueprint, chain_hosts=settings.interactive)
-        hops = pace.hops_per_packet(case.queues)
-        demand = pace.Demand(
-            queues=case.queues,
-            hops=hops,
-            tolerance=PROGRAMS_TOLERANCE if settings.interactive else MEASURING_TOLERANCE,
-            traffic_s=case.pacing_s(settings.traffic_s),
-        )
-        chosen = pace.choose_pace(
-            demand,
-            pace.calibrate(),
-            most_hops_per_s=CAPTURE_HOPS_PER_S if settings.pcap_folder else math.inf,
+        case, blueprints = cases[0], [each.queues.blueprint for each in cases]
+        for blueprint in (blueprints[0], *(side_by_side(*pair) for pair in pairwise(blueprints))):
+            claim_room(blueprint, chain_hosts=settings.interactive)
+        pacer = Pacer(
             time_scale=settings.time_scale,
-            limits_s=np.array(case.limits_s),
+            is_interactive=settings.interactive,
+            is_captured=bool(settings.pcap_folder),
+            traffic_s=settings.traffic_s,
         )
-        is_piloted = chosen.is_a_guess and not settings.interactive  # the user's programs need room too
-        wiring = Wiring(
-            case.queues, 1.0 if is_piloted else chosen.time_scale, chain_hosts=settings.interactive
-        )
+        paces = [pacer.choose(each) for each in cases]
+        chosen = replace(paces[0], workers=max(each.workers for each in paces))
+        wiring = Wiring(case.queues, chosen.first_time_scale, chain_hosts=settings.interactive)
         folder = make_folder(settings.pcap_folder) if settings.pcap_folder else None
         emulator = Emulator(
             wiring, link_delay, chosen, cleanup, settings.progress, patience_s(case, chosen.time_scale)
@@ -140,12 +143,10 @@ def _bring_up(case: Case, settings: _Settings, cleanup: ExitStack) -> Deployment
         if folder:
             emulator.start_capture(folder, give_to_sudo_user)
         # Meanwhile the data plane's processes load, or on a first run compile.
-        revisions = Revisions(case, settings.seed, settings.progress)
+        revisions = Revisions(case, settings.seed, settings.progress) if case.names else None
         emulator.wait_until_ready(settings.progress)
-        if is_piloted:
-            settings.progress("choosing the time scale", 0.0)
-            emulator.set_time_scale(pilot.find_time_scale(emulator, demand, chosen))
-    return Deployment(revisions, emulator, hops)
+        pacer.try_out(emulator, case, chosen, settings.progress)
+    return Deployment(case, revisions, emulator, pacer, settings.seed, settings.allow_commands)
 
 
 def check_time_scale(time_scale: float | None) -> None:

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from emulation.errors import EmulationError
-from emulation.queues import Floats
 from nfv_plugin.deployment.measuring import Measurement, Paused
+from nfv_plugin.deployment.pacing import Pacer
+from nfv_plugin.deployment.refusals import check_functions
 from nfv_plugin.deployment.rehearsing import FIRST_S, rehearse_functions
+from nfv_plugin.deployment.requesting import patience_s
 from nfv_plugin.errors import InputError, MachineError
+from nfv_plugin.formats.phases_file import parse_element
+from nfv_plugin.formats.problems import BadValue
 from nfv_plugin.interrupts import interruptible
+from nfv_plugin.model.outage import Element
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.placement.options import Progress, no_progress
+from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
 from nfv_plugin.verdicts.looks import DEFAULT_CAP_S, early_looks
-from nfv_plugin.verdicts.rehearsal import Rehearsal
+from nfv_plugin.verdicts.rehearsal import Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions
 
 if TYPE_CHECKING:
@@ -47,8 +54,18 @@ def check_durations(duration_s: float | None, max_duration_s: float) -> None:
 class Deployment:
     """What `emulate` yields. Every time in the network is `time_scale` times the scenario's."""
 
-    def __init__(self, revisions: Revisions, emulator: Emulator, hops: Floats) -> None:
-        self._case, self._planned, self._emulator, self._hops = revisions.case, revisions, emulator, hops
+    def __init__(
+        self,
+        case: Case,
+        planned: Revisions | None,
+        emulator: Emulator,
+        pacer: Pacer,
+        seed: int,
+        allow_commands: bool,
+    ) -> None:
+        """`planned` is None while the plan accepts no chain."""
+        self._case, self._planned, self._emulator = case, planned, emulator
+        self._pacer, self._seed, self._allow_commands = pacer, seed, allow_commands
         self._load = 0.0
         self._background: tuple[Revisions, Rehearsal | None] | None = None
         self._current: Measurement | None = None
@@ -99,12 +116,48 @@ class Deployment:
         with interruptible(), as_machine_errors():
             self._stop()
             self._load, self._background = 0.0, None
-            if factor > 0:
-                planned = self._planned
+            if factor > 0 and (planned := self._planned):
                 revisions = planned if factor == 1 else Revisions(self._case.at_load(factor), planned.seed)
                 self._background = revisions, self._rehearse(revisions, FIRST_S, FIRST_S, no_progress)
             self._load = factor
             self._resume()
+
+    def apply(self, plan: Plan, *, down: Iterable[Element] = (), progress: Progress = no_progress) -> float:
+        """Change the running network to another plan, and return the wall-clock seconds that this took.
+
+        New instances and paths start before the old ones stop. Links that the plan's scenario lacks go
+        down, as do the nodes and links in `down`. The background traffic then starts afresh.
+        """
+        if not isinstance(plan, Plan):
+            raise InputError(f"apply takes a Plan, as place or load_plan returns, not {type(plan).__name__}")
+        case = Case(plan, _elements(down, plan))
+        check_functions(plan, self._allow_commands)
+        with interruptible(), as_machine_errors():
+            self._emulator.check()
+            planned = Revisions(case, self._seed, progress) if case.names else None
+            # The user's programs would notice a new time scale, whatever their chain.
+            chosen = None if self._pacer.is_interactive else self._pacer.choose(case)
+            scale = chosen.first_time_scale if chosen else self.time_scale
+            self._current, started_s = None, time.monotonic()
+            try:
+                self._emulator.change(case.queues, scale, patience_s(case, scale), progress)
+            except (EmulationError, KeyboardInterrupt):
+                with suppress(EmulationError):
+                    self._resume()
+                raise
+            seconds = time.monotonic() - started_s
+            self._case, self._planned, self._background = case, planned, None
+            self._emulator.crew.wait_for_answers(progress)
+            if chosen:
+                self._pacer.try_out(self._emulator, case, chosen, progress)
+        self.set_load(self._load)
+        return seconds
+
+    def links_down(self) -> list[tuple[str, str]]:
+        """Those that are down now, whoever took them down. The two ends come in either order."""
+        network, links = self._emulator.network, self._emulator.wiring.all_links
+        with as_machine_errors():
+            return [(min(ends), max(ends)) for ends, cable in links.items() if not network.is_up(cable)]
 
     def check(self) -> None:
         """Raise a `MachineError` if the data plane or a real VNF has died."""
@@ -117,14 +170,17 @@ class Deployment:
             self._emulator.check()
             if self._current:
                 return self._current.result()
+        return self._no_verdicts("the load is off, so there is nothing to judge")
+
+    def _no_verdicts(self, why: str) -> Result:
         return Result(
             kind="measured",
             plan=self._case.plan,
             chains={},
-            seed=self._planned.seed,
+            seed=self._seed,
             time_scale=self.time_scale,
             link_delay=self._emulator.network.link_delay,
-            notes=("the load is off, so there is nothing to judge",),
+            notes=(why if self._planned else NOTHING_ACCEPTED,),
         )
 
     def measure(
@@ -140,23 +196,30 @@ class Deployment:
         wall-clock seconds. Ctrl-C ends it early, with a result marked `cut_short`.
         """
         check_durations(duration_s, max_duration_s)
+        if not (planned := self._planned):
+            return self._no_verdicts(NOTHING_ACCEPTED)
         with interruptible(), as_machine_errors():
             self._stop()
-            rehearsal = self._rehearse(self._planned, duration_s, max_duration_s, progress)
+            rehearsal = self._rehearse(planned, duration_s, max_duration_s, progress)
             if self._load == 1:
-                self._background = self._planned, rehearsal
-            result = self._measure(rehearsal, duration_s, max_duration_s, progress)
+                self._background = planned, rehearsal
+            result = self._measure(planned, rehearsal, duration_s, max_duration_s, progress)
             self._check_not_hung(result)
             self._resume()
         return result
 
     def _measure(
-        self, rehearsal: Rehearsal | None, duration_s: float | None, max_duration_s: float, progress: Progress
+        self,
+        planned: Revisions,
+        rehearsal: Rehearsal | None,
+        duration_s: float | None,
+        max_duration_s: float,
+        progress: Progress,
     ) -> Result:
         cap_s, looks_s = duration_s or max_duration_s, [] if duration_s else early_looks(max_duration_s)
         notes: list[str] = []
         while True:
-            measurement = Measurement(self._emulator, self._planned, rehearsal, self._hops, 1.0, cap_s)
+            measurement = Measurement(self._emulator, planned, rehearsal, 1.0, cap_s)
             pause_s = math.inf if len(notes) == MOST_RESTARTS else TIMED_PAUSE_S if duration_s else PAUSE_S
             try:
                 measurement.run(cap_s, looks_s, pause_s, progress)
@@ -181,7 +244,7 @@ class Deployment:
     def _rehearse(
         self, revisions: Revisions, duration_s: float | None, max_duration_s: float, progress: Progress
     ) -> Rehearsal | None:
-        if self.time_scale == 1 or not any(self._case.has_real_vnf):
+        if self.time_scale == 1 or not real_queues(revisions.case.queues):
             return None
         return rehearse_functions(self._emulator, revisions, duration_s, max_duration_s, progress)
 
@@ -193,7 +256,21 @@ class Deployment:
         """Start the background traffic, if there is to be any."""
         self._stop()
         if self._background:
-            self._current = Measurement(self._emulator, *self._background, self._hops, self._load)
+            self._current = Measurement(self._emulator, *self._background, self._load)
+
+
+def _elements(down: Iterable[Element], plan: Plan) -> list[Element]:
+    """A link that the scenario lacks is down anyway."""
+    scenario = plan.scenario
+
+    def is_gone(each: object) -> bool:
+        is_pair = isinstance(each, tuple) and len(each) == 2 and all(end in scenario.nodes for end in each)
+        return is_pair and each not in scenario.arcs
+
+    try:
+        return [parse_element(each, scenario) for each in down if not is_gone(each)]
+    except BadValue as error:
+        raise InputError(f"down: {error}") from None
 
 
 def _index(names: list[str], name: str, what: str) -> int:

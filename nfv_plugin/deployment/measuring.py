@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from emulation.findings import Findings
-from emulation.queues import Floats
+from emulation.pace import hops_per_packet
 from nfv_plugin.deployment import requesting
 from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.result import Fidelity, Result
@@ -15,6 +15,7 @@ from nfv_plugin.placement.options import Progress
 from nfv_plugin.verdicts.evidence import Look
 from nfv_plugin.verdicts.ledger import Accounts, Ledger
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
+from nfv_plugin.verdicts.outage import with_outage
 from nfv_plugin.verdicts.rehearsal import Rehearsal
 from nfv_plugin.verdicts.request_rule import add_requests, judge_requests
 from nfv_plugin.verdicts.revision import Revisions
@@ -46,10 +47,10 @@ class Measurement:
         emulator: Emulator,
         revisions: Revisions,
         rehearsal: Rehearsal | None,
-        hops: Floats,
         load: float,
         seconds: float | None = None,
     ) -> None:
+        hops = hops_per_packet(revisions.case.queues)
         self._emulator, self._revisions, self._rehearsal, self._hops = emulator, revisions, rehearsal, hops
         self._load, self._case, self._scale = load, revisions.case, emulator.wiring.time_scale
         self._ledger = Ledger(self._case.queues, revisions.seed, self._case.limits_s, hops, self._scale)
@@ -109,7 +110,10 @@ class Measurement:
         return Result(
             kind="measured",
             plan=self._case.plan,
-            chains=chains,
+            chains={
+                name: with_outage(each, self._case.queues, flow)
+                for flow, (name, each) in enumerate(chains.items())
+            },
             seed=self._revisions.seed,
             time_scale=self._scale,
             link_delay=self._emulator.network.link_delay,
@@ -153,9 +157,10 @@ class Measurement:
         queues = self._case.queues
         if self._load != 1:
             yield f"every chain was sent at {self._load:g} times its planned rate"
-        for queue, remarks in list(found.remarks.items())[:MOST_REMARKS]:
+        unplanned = [each for each in found.remarks.items() if not queues.is_down[each[0]]]
+        for queue, remarks in unplanned[:MOST_REMARKS]:
             yield f"{' '.join(queues.describe(queue))} {', and '.join(remarks)}"
-        if (more := len(found.remarks) - MOST_REMARKS) > 0:
+        if (more := len(unplanned) - MOST_REMARKS) > 0:
             yield f"{counted(more, 'other part')} of the network departed from the plan"
         if self._rehearsal and self._rehearsal.laws:
             stretched = f", and its delay was stretched {self._scale:g} times" if self._scale > 1 else ""

@@ -11,6 +11,10 @@ Element = str | tuple[str, str]
 """A node's name, or the two ends of a link in either order."""
 
 
+def describe(element: Element) -> str:
+    return f"node {element}" if isinstance(element, str) else f"link {' – '.join(element)}"
+
+
 def without(scenario: Scenario, down: Iterable[Element]) -> Scenario:
     """What is left when these are down. Each must be in the scenario.
 

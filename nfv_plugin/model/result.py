@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from nfv_plugin.errors import ExitCode
+from nfv_plugin.model.outage import Element
 from nfv_plugin.model.plan import Plan
 
 Verdict = Literal["met", "violated", "inconclusive"]
@@ -80,7 +81,7 @@ class Breakdown:
 class Culprit:
     """A place where a chain's extra time or its loss arose."""
 
-    kind: Literal["hypervisor", "instance", "link"]
+    kind: Literal["hypervisor", "instance", "link", "node"]
     name: str
     nodes: tuple[str, ...]
     """Its node, or a link's ends in order. Links in a row that cannot be told apart give all their nodes."""
@@ -167,13 +168,43 @@ class Result:
     link_delay: Literal["netem", "userspace"] | None = None
     duration_wall_s: float = 0.0
     cut_short: bool = False
-    """Whether an interrupt ended the traffic early."""
+    """Whether an interrupt ended the traffic early, here or in a phase."""
     fidelity: Fidelity | None = None
     notes: tuple[str, ...] = ()
+    phases: tuple[PhaseResult, ...] = field(default=(), repr=False)
+    """What came after these verdicts."""
+    phases_skipped: tuple[str, ...] = ()
+    """The names of those that an interrupt left unjudged."""
+
+    @property
+    def stages(self) -> tuple[Result, ...]:
+        """The start alone, and then each phase."""
+        if not (self.phases or self.phases_skipped):
+            return (self,)
+        *earlier, last = replace(self, phases=(), phases_skipped=(), cut_short=False), *self.phases
+        ended_in_last = self.cut_short and not (self.phases and self.phases_skipped)
+        return (*earlier, replace(last, cut_short=True) if ended_in_last else last)
 
     @property
     def exit_code(self) -> ExitCode:
         verdicts = {chain.verdict for chain in self.chains.values()}
-        if "violated" in verdicts or self.plan.required_rejected:
+        later = {each.exit_code for each in self.phases}
+        if "violated" in verdicts or self.plan.required_rejected or ExitCode.VIOLATED in later:
             return ExitCode.VIOLATED
-        return ExitCode.OK if verdicts == {"met"} and not self.cut_short else ExitCode.INCONCLUSIVE
+        is_met = verdicts == {"met"} and later <= {ExitCode.OK}
+        return (
+            ExitCode.OK if is_met and not (self.cut_short or self.phases_skipped) else ExitCode.INCONCLUSIVE
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseResult(Result):
+    """Verdicts on the same network after a change."""
+
+    name: str
+    down: tuple[Element, ...] = ()
+    """All that is down, since this phase or an earlier one."""
+    load: float = 1.0
+    """The plan's rates, as a multiple of those that the chains were given."""
+    apply_wall_s: float | None = None
+    """How long the running network took to change. Absent in a simulation."""

@@ -176,6 +176,18 @@ class Scenario:
         """The same with every chain required."""
         return replace(self, chains={name: replace(c, required=True) for name, c in self.chains.items()})
 
+    def at_load(self, factor: float) -> Scenario:
+        """The same with every chain's rate, and what it reserves, multiplied."""
+        chains = {
+            name: replace(
+                chain,
+                rate_pps=chain.rate_pps * factor,
+                bandwidth_pps=chain.bandwidth_pps and tuple(each * factor for each in chain.bandwidth_pps),
+            )
+            for name, chain in self.chains.items()
+        }
+        return replace(self, chains=chains)
+
     def budget_s(self, chain: Chain) -> float:
         """The most mean delay that a plan may predict for the chain."""
         return chain.max_delay_s * (1 - self.margin)

@@ -1,4 +1,4 @@
-"""A result as JUnit XML: a test case for each chain.
+"""A result as JUnit XML: a test case for each chain, and a suite for each phase.
 
 Most CI servers show a skipped test as a pass, so an inconclusive chain is an error. Only a
 rejected chain that is not required, and so was promised nothing, is skipped.
@@ -13,38 +13,55 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.units import format_time
 from nfv_plugin.formats.wording import escaped
-from nfv_plugin.model.result import ChainResult, Distribution, Estimate, Result
+from nfv_plugin.model.result import ChainResult, Distribution, Estimate, PhaseResult, Result
 from nfv_plugin.reports.chains import CUT_SHORT, ChainView, chain_views, qualifications
+from nfv_plugin.reports.phases import describe_phase, name_of
 from nfv_plugin.verdicts.explain import format_share
 
 TAGS = {"met": None, "violated": "failure", "rejected": "skipped"}
 COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 NONE_TESTED = "no chain was accepted, so none was tested"
+NOT_REACHED = "the run was cut short before this phase was judged"
 
 
 def write_junit(result: Result, path: StrPath) -> None:
-    """Write a suite that is green exactly when the command exits 0."""
-    name = f"nfvplace.{result.kind}"
-    root = Element("testsuites", name="nfvplace")
-    suite = SubElement(root, "testsuite", name=name)
+    """Write suites that are all green exactly when the command exits 0."""
+    root, name = Element("testsuites", name="nfvplace"), f"nfvplace.{result.kind}"
+    for number, stage in enumerate(result.stages):
+        root.append(_suite(stage, _legal(f"{name}.{name_of(stage)}") if number else name))
+    for phase in result.phases_skipped:
+        suite = SubElement(root, "testsuite", name=_legal(f"{name}.{phase}"))
+        _add_error(suite, "the run is complete", NOT_REACHED)
+        suite.attrib |= _totals(suite, 0.0)
+    root.attrib |= _totals(root, sum(each.duration_wall_s for each in result.stages))
+    del root.attrib["skipped"]  # the schema of Jenkins's xUnit plug-in has none here
+    indent(root)
+    write_atomically(path, tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
+
+
+def _suite(result: Result, name: str) -> Element:
+    suite = Element("testsuite", name=name)
     properties = SubElement(suite, "properties")
     for key, value in _properties(result):
         SubElement(properties, "property", name=key, value=_legal(str(value)))
     notes = [f"note: {each}" for each in qualifications(result)]
     suite.extend(_case(view, name, notes) for view in chain_views(result))
     if result.cut_short:
-        case = SubElement(suite, "testcase", classname=name, name="the run is complete")
-        SubElement(case, "error", type="inconclusive", message=CUT_SHORT).text = CUT_SHORT
+        _add_error(suite, "the run is complete", CUT_SHORT)
     if not result.chains:
-        case = SubElement(suite, "testcase", classname=name, name="a chain is accepted")
-        SubElement(case, "error", type="inconclusive", message=NONE_TESTED).text = NONE_TESTED
-    totals = {key: str(len(suite.findall(f"testcase/{tag}"))) for key, tag in COUNTS.items()}
-    totals |= {"tests": str(len(suite.findall("testcase"))), "time": f"{result.duration_wall_s:.3f}"}
-    # The schema of Jenkins's xUnit plug-in has no `skipped` here.
-    root.attrib |= {key: value for key, value in totals.items() if key != "skipped"}
-    suite.attrib |= totals
-    indent(root)
-    write_atomically(path, tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
+        _add_error(suite, "a chain is accepted", NONE_TESTED)
+    suite.attrib |= _totals(suite, result.duration_wall_s)
+    return suite
+
+
+def _add_error(suite: Element, name: str, message: str) -> None:
+    case = SubElement(suite, "testcase", classname=suite.attrib["name"], name=name)
+    SubElement(case, "error", type="inconclusive", message=message).text = message
+
+
+def _totals(parent: Element, seconds: float) -> dict[str, str]:
+    totals = {key: str(len(parent.findall(f".//testcase/{tag}"))) for key, tag in COUNTS.items()}
+    return totals | {"tests": str(len(parent.findall(".//testcase"))), "time": f"{seconds:.3f}"}
 
 
 def _properties(result: Result) -> Iterator[tuple[str, object]]:
@@ -53,6 +70,8 @@ def _properties(result: Result) -> Iterator[tuple[str, object]]:
     yield from {"algorithm": plan.algorithm or "unknown", "seed": result.seed}.items()
     if result.kind == "measured":
         yield from {"time_scale": result.time_scale, "link_delay": result.link_delay}.items()
+    if isinstance(result, PhaseResult):
+        yield from {"phase": result.name, "conditions": describe_phase(result)}.items()
     yield "cut_short", str(result.cut_short).lower()
     yield from (("note", each) for each in result.notes)
 

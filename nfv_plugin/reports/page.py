@@ -6,7 +6,9 @@ import base64
 import hashlib
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from importlib import resources
+from typing import Any
 
 import jinja2
 
@@ -15,9 +17,10 @@ from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.failures import Failures
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
-from nfv_plugin.reports import summary, weak_spots
-from nfv_plugin.reports.chains import chain_views, plan_of
+from nfv_plugin.reports import phases, summary, weak_spots
+from nfv_plugin.reports.chains import ChainView, chain_views, plan_of
 from nfv_plugin.reports.claims import bound_claim
+from nfv_plugin.reports.network_map import NetworkMap, lay_out
 from nfv_plugin.reports.page_data import page_json
 
 SCRIPTS = ("common.js", "map.js", "charts.js", "detail.js", "lists.js", "main.js")
@@ -29,36 +32,82 @@ def write_report(subject: Plan | Result, path: StrPath, failures: Failures | Non
 
 
 def render(subject: Plan | Result, failures: Failures | None = None) -> str:
-    plan = plan_of(subject)
-    result = subject if isinstance(subject, Result) else None
-    views = list(chain_views(subject))
-    counts = Counter(view.status for view in views)
-    tone, headline = weak_spots.headline(failures) if failures else summary.headline(subject, counts)
-    script = "\n".join(map(_asset, (*SCRIPTS, "failures.js") if failures else SCRIPTS))
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"counted": counted, "amount": _amount, "percent": _percent}
-    return environment.from_string(_asset("page.html")).render(
-        plan=plan,
+    result = subject if isinstance(subject, Result) else None
+    phased = result if result and (result.phases or result.phases_skipped) else None
+    stages: Sequence[Plan | Result] = phased.stages if phased else [subject]
+    views = [list(chain_views(each)) for each in stages]
+    counts = Counter(view.status for own in views for view in own)
+    scripts, styles, more = list(SCRIPTS), ["page.css"], [dict[str, Any]()]
+    if failures:
+        tone, headline = weak_spots.headline(failures)
+        scripts, styles, more = (
+            [*SCRIPTS, "failures.js"],
+            [*styles, "failures.css"],
+            [weak_spots.page_data(failures)],
+        )
+    elif phased:
+        tone, headline = phases.headline(phased)
+        scripts, styles, more = (
+            ["phases.js", *SCRIPTS],
+            [*styles, "phases.css"],
+            list(map(phases.page_data, phased.stages)),
+        )
+    else:
+        tone, headline = summary.headline(subject, counts)
+    script, layout = "\n".join(map(_asset, scripts)), lay_out(plan_of(subject).scenario)
+    return environment.get_template("page.html").render(
+        plan=plan_of(subject),
         result=result,
         kind=result.kind if result else "plan",
         counts=counts,
         tone=tone,
         headline=headline,
-        over_when_physical=summary.over_when_physical(views),
-        forgone=sum(view.chain.revenue for view in views if view.status == "rejected"),
-        rejection_kinds=summary.rejection_kinds(views),
-        bound_claim=None if plan.placement.bound is None else bound_claim(plan, _amount),
-        gain_steps=summary.gain_steps(plan),
-        busiest=summary.busiest_queues(plan),
-        twin_errors=summary.twin_errors(result) if result else None,
-        style=_asset("page.css") + (_asset("failures.css") if failures else ""),
-        data=page_json(subject, views, weak_spots.page_data(failures) if failures else {}),
+        grid=phased and phases.grid(phased, views),
+        skipped=phased and phased.phases_skipped and phases.skipped_sentence(phased),
+        stages=[
+            environment.get_template("stage.html").render(_stage(*each, layout, is_titled=bool(phased)))
+            for each in zip(stages, views, more, strict=True)
+        ],
+        style="".join(map(_asset, styles)),
         script=script,
         # The page's policy lets this script run and no other, should a name ever slip through as markup.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _stage(
+    subject: Plan | Result,
+    views: Sequence[ChainView],
+    more: Mapping[str, Any],
+    layout: NetworkMap,
+    is_titled: bool,
+) -> dict[str, Any]:
+    plan, result = plan_of(subject), subject if isinstance(subject, Result) else None
+    counts = Counter(view.status for view in views)
+    return {
+        "plan": plan,
+        "result": result,
+        "kind": result.kind if result else "plan",
+        "counts": counts,
+        "title": is_titled and result and f"{phases.name_of(result)}: {summary.headline(result, counts)[1]}",
+        "conditions": result and phases.describe_phase(result),
+        "over_when_physical": summary.over_when_physical(views),
+        "forgone": sum(view.chain.revenue for view in views if view.status == "rejected"),
+        "rejection_kinds": summary.rejection_kinds(views),
+        "bound_claim": None if plan.placement.bound is None else bound_claim(plan, _amount),
+        "gain_steps": summary.gain_steps(plan),
+        "busiest": summary.busiest_queues(plan),
+        "twin_errors": summary.twin_errors(result) if result else None,
+        "data": page_json(subject, views, layout, more),
+    }
 
 
 def _asset(name: str) -> str:

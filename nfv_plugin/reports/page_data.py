@@ -11,17 +11,18 @@ from typing import Any
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Result
 from nfv_plugin.reports.chains import ChainView, plan_of
-from nfv_plugin.reports.network_map import SIZE, lay_out
+from nfv_plugin.reports.network_map import SIZE, NetworkMap
 
 
-def page_json(subject: Plan | Result, views: Sequence[ChainView], more: Mapping[str, Any]) -> str:
+def page_json(
+    subject: Plan | Result, views: Sequence[ChainView], layout: NetworkMap, more: Mapping[str, Any]
+) -> str:
     """JSON that is safe inside a script element. An unbounded number is null; an absent one is left out."""
     plan = plan_of(subject)
     scenario = plan.scenario
     nodes = {name: index for index, name in enumerate(scenario.nodes)}
     instances = _instances(plan, nodes)
     instance_index = {each["id"]: index for index, each in enumerate(instances)}
-    layout = lay_out(scenario)
     data = {
         "kind": subject.kind if isinstance(subject, Result) else "plan",
         "model": scenario.model,

@@ -9,9 +9,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from nfv_plugin.formats.output import StrPath, write_atomically
 from nfv_plugin.formats.wording import escaped
+from nfv_plugin.model.outage import describe
 from nfv_plugin.model.plan import Plan
-from nfv_plugin.model.result import ChainResult, Result
+from nfv_plugin.model.result import ChainResult, PhaseResult, Result
 from nfv_plugin.reports.chains import ChainView, chain_views, qualifications
+from nfv_plugin.reports.phases import name_of, skipped_sentence
 
 COLUMNS = (
     *("chain", "accepted", "kind", "verdict", "reason", "vnfs", "nodes", "source", "target"),
@@ -32,16 +34,32 @@ COLUMNS = (
     *("requests_sent", "requests_failed", "requests_mean_s", "requests_estimate_s"),
     *("predicted_general_s", "required"),
 )
+PHASE_COLUMNS = ("phase", "phase_down", "phase_load", "phase_apply_wall_s")
 FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 """Spreadsheets in East Asian locales read the full-width ones too."""
 
 
 def write_csv(subject: Plan | Result, path: StrPath) -> None:
-    """Write a row for every chain, rejected ones included. What does not apply is empty."""
+    """Write a row for every chain in every phase, rejected ones included. What does not apply is empty."""
+    if not isinstance(subject, Result) or not (subject.phases or subject.phases_skipped):
+        write_atomically(path, csv_text(COLUMNS, _rows(subject, [])))
+        return
+    skipped = [skipped_sentence(subject)] if subject.phases_skipped else []
+    rows = (row | _phase_cells(stage) for stage in subject.stages for row in _rows(stage, skipped))
+    write_atomically(path, csv_text((*COLUMNS, *PHASE_COLUMNS), rows))
+
+
+def _rows(subject: Plan | Result, more_notes: list[str]) -> Iterator[dict[str, object]]:
     kind = subject.kind if isinstance(subject, Result) else "plan"
-    notes = "; ".join(qualifications(subject))
-    rows = ({"kind": kind, "notes": notes, **dict(_cells(view))} for view in chain_views(subject))
-    write_atomically(path, csv_text(COLUMNS, rows))
+    notes = "; ".join([*qualifications(subject), *more_notes])
+    return ({"kind": kind, "notes": notes, **dict(_cells(view))} for view in chain_views(subject))
+
+
+def _phase_cells(stage: Result) -> dict[str, object]:
+    if not isinstance(stage, PhaseResult):
+        return {"phase": name_of(stage), "phase_load": 1.0}
+    values = stage.name, "; ".join(map(describe, stage.down)), stage.load, stage.apply_wall_s
+    return dict(zip(PHASE_COLUMNS, values, strict=True))
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from emulation import blueprint
 from nfv_plugin.errors import InputError
+from nfv_plugin.model.outage import Element
 from nfv_plugin.model.placement import Route
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.scenario import VnfType
@@ -11,10 +14,11 @@ from nfv_plugin.model.scenario import VnfType
 FAULTS_SHOWN = 10
 
 
-def make_blueprint(plan: Plan) -> blueprint.Blueprint:
+def make_blueprint(plan: Plan, down: Iterable[Element] = ()) -> blueprint.Blueprint:
     """Flows are the accepted chains, in the scenario's order.
 
     Late chains, full queues and overbooked links are built as they are: showing what they do is the point.
+    So are ways over what is `down`.
     """
     faults = [fault.message for fault in plan.evaluation.faults if fault.kind in ("structure", "capacity")]
     if faults:
@@ -26,6 +30,8 @@ def make_blueprint(plan: Plan) -> blueprint.Blueprint:
     scenario, placement = plan.scenario, plan.placement
     nodes = {name: index for index, name in enumerate(scenario.nodes)}
     instances = {instance.id: index for index, instance in enumerate(placement.instances)}
+
+    places = [(each,) if isinstance(each, str) else each for each in down]
 
     def paths(routes: tuple[Route, ...]) -> tuple[blueprint.Path, ...]:
         return tuple(blueprint.Path(tuple(nodes[n] for n in r.path), r.share) for r in routes if r.share > 0)
@@ -63,6 +69,7 @@ def make_blueprint(plan: Plan) -> blueprint.Blueprint:
             if name in placement.accepted
         ),
         packet_size_bytes=scenario.packet_size_bytes,
+        down=frozenset(tuple(nodes[name] for name in place) for place in places),
     )
 
 

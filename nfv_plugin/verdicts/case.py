@@ -12,6 +12,7 @@ import numpy as np
 from emulation import pace
 from emulation.queues import QueueNetwork
 from nfv_plugin.model.evaluate import Delay, evaluate
+from nfv_plugin.model.outage import Element
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import Breakdown, ChainResult, Culprit, Estimate
 from nfv_plugin.model.scenario import DelayModel
@@ -33,9 +34,9 @@ SHOWN_PERCENTILES = {"p50": 0.5, "p95": 0.05, "p99": 0.01}
 class Case:
     """Flows are numbered as in `names`."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.queues = QueueNetwork(make_blueprint(plan))
+    def __init__(self, plan: Plan, down: Sequence[Element] = ()) -> None:
+        self.plan, self.down = plan, down
+        self.queues = QueueNetwork(make_blueprint(plan, down))
         blueprint = self.queues.blueprint
         self.names = [flow.name for flow in blueprint.flows]
         self.limits = [Limits.of(plan.scenario.chains[name]) for name in self.names]
@@ -48,11 +49,7 @@ class Case:
         """The same placement with every chain's rate multiplied."""
         if factor == 1:
             return self
-        scenario = self.plan.scenario
-        chains = {
-            name: replace(chain, rate_pps=chain.rate_pps * factor) for name, chain in scenario.chains.items()
-        }
-        return Case(replace(self.plan, scenario=replace(scenario, chains=chains)))
+        return Case(replace(self.plan, scenario=self.plan.scenario.at_load(factor)), self.down)
 
     def pacing_s(self, traffic_s: float) -> float:
         """The time in which the slowest flow must send its usual packets, for every limit to get its own."""

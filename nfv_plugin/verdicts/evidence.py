@@ -283,9 +283,8 @@ class Look:
             found.remark(
                 int(queue), f"carries other traffic, {foreign[queue] * spare[queue]:.1%} of its rate"
             )
-        lightened = (
-            running.by_queue(running.step_share * self._missing.lost[running.step_flow]) * per_packet / spare
-        )
+        lost = self._missing.lost * ~running.is_cut  # the twin loses those too
+        lightened = running.by_queue(running.step_share * lost[running.step_flow]) * per_packet / spare
         comparison = Comparison(
             queues=running,
             delays=delays,

@@ -49,7 +49,7 @@ class Settled:
     """One flow in the long run."""
 
     mean: Mean
-    """Infinite behind an overloaded queue."""
+    """Infinite behind a queue that is overloaded or down."""
     converged: bool
     """If not, the truth may lie above the interval."""
     breakdown: Breakdown
@@ -117,7 +117,7 @@ def simulate_for(
         queues.worst_by_flow(queues.relaxation_s * ~queues.is_markovian),
         queues.worst_by_flow(queues.relaxation_s),
     )
-    overloaded = queues.worst_by_flow(queues.overloaded) > 0
+    overloaded = (queues.worst_by_flow(queues.overloaded) > 0) | queues.is_cut
 
     def mean(flow: int) -> Mean:
         if overloaded[flow]:

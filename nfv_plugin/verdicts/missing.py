@@ -54,7 +54,7 @@ class Missing:
         """Whether packets went missing on their way to a queue, so that it did not get its whole rate."""
         steps = np.flatnonzero(self._queues.steps == queue)
         flows = self._queues.step_flow[steps]
-        due = self._accounts.sent[flows] * self._queues.step_share[steps]
+        due = self._accounts.sent[flows] * self._queues.step_reach[steps]
         absent = np.clip(due - self._found.stretches["entered"][steps], 0, (self.lost + self.queued)[flows])
         return bool(absent.sum() > MOST_LOSS * self._found.entered[queue])
 

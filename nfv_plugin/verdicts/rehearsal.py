@@ -178,7 +178,7 @@ Play = Callable[[int, NDArray[Any], float], Solo]
 
 def real_queues(queues: QueueNetwork) -> list[int]:
     """Those in use, upstream ones first as far as the chains agree."""
-    steps = np.flatnonzero(queues.is_real[queues.steps])
+    steps = np.flatnonzero((queues.is_real & ~queues.is_down)[queues.steps] & (queues.step_reach > 0))
     depth = np.zeros(len(queues.queues))
     for flow in queues.blueprint.flows:
         for position, instance in enumerate(flow.instances):

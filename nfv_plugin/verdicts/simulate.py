@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from nfv_plugin.interrupts import interruptible
+from nfv_plugin.model.phases import Phase
 from nfv_plugin.model.plan import Plan
 from nfv_plugin.model.result import ChainResult, Result
 from nfv_plugin.placement.options import Progress, no_progress
@@ -13,19 +15,32 @@ from nfv_plugin.verdicts.case import NOTHING_ACCEPTED, Case
 from nfv_plugin.verdicts.long_run import LongRun, settle
 from nfv_plugin.verdicts.looks import FINAL_ALPHA
 from nfv_plugin.verdicts.loss import Loss
+from nfv_plugin.verdicts.outage import with_outage
+from nfv_plugin.verdicts.phases import with_phases
 from nfv_plugin.verdicts.rule import Evidence
 from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 
-def simulate(plan: Plan, *, seed: int = 0, progress: Progress = no_progress) -> Result:
-    """Judge a plan by discrete-event simulation. It needs no root, and measures nothing."""
-    case = Case(plan)
-    if not case.names:
-        return Result(kind="simulated", plan=plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
+def simulate(
+    plan: Plan, *, seed: int = 0, phases: Sequence[Phase] = (), progress: Progress = no_progress
+) -> Result:
+    """Judge a plan and its phases by discrete-event simulation. It needs no root, and measures nothing."""
+
+    def judge(phase: Phase, progress: Progress) -> tuple[Result, None]:
+        return _simulate(Case(phase.plan, phase.down), seed, progress), None
+
     with interruptible():
-        run = settle(case.queues, case.limits, seed, progress)
-    chains = {name: _chain(case, run, flow) for flow, name in enumerate(case.names)}
-    return Result(kind="simulated", plan=plan, chains=chains, seed=seed)
+        return with_phases(_simulate(Case(plan), seed, progress), phases, judge, progress)
+
+
+def _simulate(case: Case, seed: int, progress: Progress) -> Result:
+    if not case.names:
+        return Result(kind="simulated", plan=case.plan, chains={}, seed=seed, notes=(NOTHING_ACCEPTED,))
+    run = settle(case.queues, case.limits, seed, progress)
+    chains = {
+        name: with_outage(_chain(case, run, flow), case.queues, flow) for flow, name in enumerate(case.names)
+    }
+    return Result(kind="simulated", plan=case.plan, chains=chains, seed=seed)
 
 
 def _chain(case: Case, run: LongRun, flow: int) -> ChainResult:

@@ -95,6 +95,14 @@ class Browser:
         find = f"document.querySelector({json.dumps(selector)})"
         self.run(f"{find}.dispatchEvent(new MouseEvent('click', {{bubbles: true}}))")
 
+    def follow(self, selector):
+        """Click a link that loads the page again."""
+        self.events.clear()
+        self.click(selector)
+        while not self.seen("Page.loadEventFired"):
+            self._receive()
+        self.settle()
+
     def enter(self, selector, value):
         self.each(selector, f"(e.value = {json.dumps(value)}, e.dispatchEvent(new Event('input')))")
 

@@ -1,8 +1,10 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+from nfv_plugin import load_result
 from nfv_plugin.model.failures import Failure, Failures
 from nfv_plugin.model.placement import Embedding
 from nfv_plugin.reports.page import write_report
@@ -45,6 +47,21 @@ def visit_every_chain(page):
     text = "\n".join(page.each("#chain-list tbody tr", "(e.click(), document.body.innerText)"))
     assert not re.search(r"\b(NaN|nan|undefined|null|None|Infinity|inf|false)\b", text)
     return text
+
+
+def test_a_verdict_in_the_grid_opens_its_phase(show):
+    result = load_result(Path(__file__).parents[1] / "verdicts" / "samples" / "result-v1-phases.json")
+    cut, repair = result.phases
+    page = show(replace(result, phases=(replace(cut, name=HOSTILE[0]), repair), phases_skipped=("rush",)))
+    assert page.each("#phases thead a") == ["start", HOSTILE[0], "repair"]
+    assert page.each("#phases tbody tr:first-child .pill") == ["met", "violated", "met"]
+    assert "left 1 phase unjudged: rush" in visit_every_chain(page) and not page.each("#map .down")
+    assert page.complaints() == []
+    page.follow('#phases tbody tr:first-child [data-stage="1"] a')
+    assert "link a → b is down" in page.text("#detail").lower()
+    assert page.each("#map .down") == ["link a – b is down"]
+    assert page.text("#stage > h2").startswith(f"{HOSTILE[0]}: 1 of 3 accepted chains violated")
+    visit_every_chain(page)
 
 
 def test_the_map_shows_the_weak_spots(show):

@@ -11,13 +11,14 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from nfv_plugin.errors import InputError
 from nfv_plugin.formats.output import StrPath, write_atomically
-from nfv_plugin.formats.problems import Problems, Where, shown
+from nfv_plugin.formats.problems import Problems, Where, describe, shown
 from nfv_plugin.formats.saved.plan_file import plan_from_dict, plan_to_dict
 from nfv_plugin.formats.syntax.documents import parse_document, to_json
-from nfv_plugin.formats.syntax.fields import FORMAT, check_format
+from nfv_plugin.formats.syntax.fields import FORMAT, attempt, check_format, reference
 from nfv_plugin.formats.syntax.text import read_text
+from nfv_plugin.model.outage import Element
 from nfv_plugin.model.plan import Plan
-from nfv_plugin.model.result import ChainResult, Result
+from nfv_plugin.model.result import ChainResult, PhaseResult, Result
 
 LARGEST = 1e300
 MAY_BE_UNBOUNDED = ("extra_s", "p50_s", "p95_s", "p99_s")
@@ -37,16 +38,22 @@ def load_result(path: StrPath) -> Result:
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
+    return {"format": FORMAT, **_stage_to_dict(result)}
+
+
+def _stage_to_dict(result: Result) -> dict[str, Any]:
     plan = plan_to_dict(result.plan)
     scenario = plan.pop("scenario")
-    data = _plain(dataclasses.replace(result, plan=None))  # type: ignore[arg-type]
-    chains = data.pop("chains")
+    data = _plain(dataclasses.replace(result, plan=None, phases=()))  # type: ignore[arg-type]
+    chains, name = data.pop("chains"), {"name": data.pop("name")} if "name" in data else {}
+    data["phases"] = list(map(_stage_to_dict, result.phases))
+    later = {key: value for key in ("phases", "phases_skipped") if (value := data.pop(key))}
     for chain in chains.values():
         if "twin_mean_s" in chain:
             chain["twin"] = {"mean_s": chain.pop("twin_mean_s")}
         for key in chain.keys() & {"measured", "simulated"}:
             chain[key]["raw"] = True
-    return {"format": FORMAT, **data, "chains": chains, "plan": plan, "scenario": scenario}
+    return {**name, **data, "chains": chains, "plan": plan, "scenario": scenario, **later}
 
 
 def _plain(value: Any) -> Any:
@@ -62,25 +69,38 @@ def _plain(value: Any) -> Any:
 def _read_result(problems: Problems, data: Any) -> Result:
     if isinstance(data, dict):
         check_format(problems, data)
+    result: Result = _read_stage(problems, (), Result, data)
+    return result
+
+
+def _read_stage(problems: Problems, where: Where, kind: Any, data: Any) -> Any:
+    """The start of a run, with its phases, or one of those."""
     if not isinstance(data, dict) or not all(isinstance(data.get(key), dict) for key in ("plan", "scenario")):
         problems.add(
-            (), "this is not a result, which holds a plan and a scenario; save one with nfvplace deploy -o"
+            where, "this is not a result, which holds a plan and a scenario; save one with nfvplace deploy -o"
         )
         problems.raise_if_any()
     try:
         plan = plan_from_dict({**data["plan"], "scenario": data["scenario"]})
     except InputError as error:
-        raise InputError(f"{problems.source or 'the result'}: {error}") from error
-    result: Result = _read(problems, (), Result, {"kind": "measured", **data, "plan": plan})
+        raise InputError(f"{describe(problems.source or 'the result', None, where, '')}: {error}") from error
+    own = {"kind": "measured", **data, "plan": plan}
+    if kind is PhaseResult:
+        own["phases"] = []
+    result: Result = _read_record(problems, where, kind, own)
     problems.raise_if_any()
+    for number, each in enumerate(result.down if isinstance(result, PhaseResult) else ()):
+        for node in [each] if isinstance(each, str) else each:
+            attempt(problems, (*where, "down", number), reference("node", plan.scenario.nodes), node)
     for name, chain in result.chains.items():
+        at = (*where, "chains", name)
         if name not in plan.placement.accepted:
-            problems.add(("chains", name), "the plan does not accept this chain; remove it")
+            problems.add(at, "the plan does not accept this chain; remove it")
         if (chain.tail or {}).keys() != ((chain.estimate and chain.estimate.tail_s) or {}).keys():
-            problems.add(("chains", name, "tail"), "give the same percentiles here and in estimate.tail_s")
-        for key, each in (("measured", chain.measured), ("simulated", chain.simulated)):
-            if each and each.histogram and len(each.histogram.edges_s) != len(each.histogram.counts) + 1:
-                problems.add(("chains", name, key, "histogram"), "give one edge more than there are counts")
+            problems.add((*at, "tail"), "give the same percentiles here and in estimate.tail_s")
+        for key, seen in (("measured", chain.measured), ("simulated", chain.simulated)):
+            if seen and seen.histogram and len(seen.histogram.edges_s) != len(seen.histogram.counts) + 1:
+                problems.add((*at, key, "histogram"), "give one edge more than there are counts")
     problems.raise_if_any()
     return result
 
@@ -90,6 +110,10 @@ def _read(problems: Problems, where: Where, kind: Any, value: Any) -> Any:
     origin, inner = get_origin(kind), get_args(kind)
     if kind is Plan:
         return value
+    if kind is PhaseResult:
+        return _read_stage(problems, where, kind, value)
+    if kind == Element:
+        return _read(problems, where, inner[isinstance(value, list)], value)
     if origin in (Union, types.UnionType):
         is_absent = value is None and where[-1] not in MAY_BE_UNBOUNDED
         return None if is_absent else _read(problems, where, inner[0], value)

@@ -1,0 +1,116 @@
+"""What every output says of a result's phases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from nfv_plugin.errors import ExitCode
+from nfv_plugin.formats.problems import some
+from nfv_plugin.formats.units import format_time
+from nfv_plugin.formats.wording import counted
+from nfv_plugin.model.outage import describe
+from nfv_plugin.model.phases import START
+from nfv_plugin.model.result import PhaseResult, Result
+from nfv_plugin.reports.chains import ChainView
+
+ROWS_ON_PAGE = 300
+
+
+def name_of(stage: Result) -> str:
+    return stage.name if isinstance(stage, PhaseResult) else START
+
+
+def chains_by_phase(result: Result, most: int) -> tuple[dict[str, list[str | None]], int]:
+    """From the start on: a verdict, `rejected`, or None while the chain is not asked for.
+
+    Of too many chains, those in trouble and those that change are kept. Also returns how many are not.
+    """
+    stages = result.stages
+    names = dict.fromkeys(name for stage in stages for name in stage.plan.scenario.chains)
+    rows = [(name, [_state(stage, name) for stage in stages]) for name in names]
+    if len(rows) > most:
+        rows.sort(
+            key=lambda row: ("violated" not in row[1], len(set(row[1])) == 1, "inconclusive" not in row[1])
+        )
+    return dict(rows[:most]), max(len(rows) - most, 0)
+
+
+def describe_phase(stage: Result) -> str:
+    """Its conditions, and what it took to get there."""
+    return "; ".join(_facts(stage))
+
+
+def headline(result: Result) -> tuple[str, str]:
+    """The page's tone and title."""
+    where = " in simulation" if result.kind == "simulated" else ""
+    for code, tone, what in (
+        (ExitCode.VIOLATED, "violated", "Limits were violated"),
+        (ExitCode.INCONCLUSIVE, "inconclusive", "Verdicts are inconclusive"),
+    ):
+        if names := [name_of(each) for each in result.stages if each.exit_code == code]:
+            return tone, f"{what}{where} in: {some(names)}"
+    if result.exit_code != ExitCode.OK:
+        return "inconclusive", "The run was cut short"
+    return "met", f"Every accepted chain met its limits{where}, from the start through every phase"
+
+
+def grid(result: Result, views: Sequence[Sequence[ChainView]]) -> dict[str, Any]:
+    """The page's table. `views` go by stage."""
+    names, more = chains_by_phase(result, ROWS_ON_PAGE)
+    cells = [
+        {view.chain.name: _cell(stage, view) for view in own if view.chain.name in names}
+        for stage, own in zip(result.stages, views, strict=True)
+    ]
+    return {
+        "columns": [{"name": name_of(each), "lines": list(_facts(each))} for each in result.stages],
+        "rows": [(name, [own.get(name) for own in cells]) for name in names],
+        "more": more,
+    }
+
+
+def page_data(stage: Result) -> dict[str, Any]:
+    """For the page's scripts, which know nodes by their index."""
+    nodes = {name: index for index, name in enumerate(stage.plan.scenario.nodes)}
+    down = [
+        {"name": describe(each), "nodes": [nodes[n] for n in ([each] if isinstance(each, str) else each)]}
+        for each in (stage.down if isinstance(stage, PhaseResult) else ())
+    ]
+    return {"down": down}
+
+
+def skipped_sentence(result: Result) -> str:
+    names = result.phases_skipped
+    return f"The run was cut short, and left {counted(len(names), 'phase')} unjudged: {some(names, 10)}."
+
+
+def _facts(stage: Result) -> Iterator[str]:
+    if not isinstance(stage, PhaseResult):
+        yield "as first planned"
+        return
+    down = [describe(each) for each in stage.down]
+    yield f"{some(down)} {'is' if len(down) == 1 else 'are'} down" if down else "everything is up"
+    if stage.load != 1:
+        yield f"{100 * stage.load:g}% load"
+    for verb, seconds in (("re-planned", stage.plan.seconds), ("applied", stage.apply_wall_s)):
+        if seconds is not None:
+            yield f"{verb} in {seconds:.2f} s"
+
+
+def _cell(stage: Result, view: ChainView) -> dict[str, str]:
+    estimate, changes = view.result and view.result.estimate, stage.plan.changes
+    remarks = [format_time(estimate.mean_s)] if estimate and math.isfinite(estimate.mean_s) else []
+    if changes and isinstance(stage, PhaseResult):
+        remarks += [
+            each for each in ("added", "moved", "dropped") if view.chain.name in getattr(changes, each)
+        ]
+    return {"status": view.status, "reason": view.reason or "", "remark": ", ".join(remarks)}
+
+
+def _state(stage: Result, chain: str) -> str | None:
+    if chain in stage.chains:
+        return stage.chains[chain].verdict
+    if chain in stage.plan.placement.accepted:
+        return "inconclusive"
+    return "rejected" if chain in stage.plan.scenario.chains else None

@@ -1,0 +1,36 @@
+"""Judging phases in turn, the same way in a deployment and in a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+
+from nfv_plugin.model.phases import Phase
+from nfv_plugin.model.result import PhaseResult, Result
+from nfv_plugin.placement.options import Progress
+
+Judge = Callable[[Phase, Progress], tuple[Result, float | None]]
+"""Also returns the wall-clock seconds that the change took, if a network was changed."""
+
+
+def with_phases(start: Result, phases: Sequence[Phase], judge: Judge, progress: Progress) -> Result:
+    """Ctrl-C keeps those judged so far."""
+    done: list[PhaseResult] = []
+    is_cut_short = start.cut_short
+    try:
+        while len(done) < len(phases) and not is_cut_short:
+            phase = phases[len(done)]
+            result, seconds = judge(phase, _under(phase.name, progress))
+            own = {each.name: getattr(result, each.name) for each in fields(result)}
+            done.append(
+                PhaseResult(**own, name=phase.name, down=phase.down, load=phase.load, apply_wall_s=seconds)
+            )
+            is_cut_short = result.cut_short
+    except KeyboardInterrupt:
+        is_cut_short = True
+    skipped = tuple(each.name for each in phases[len(done) :])
+    return replace(start, phases=tuple(done), phases_skipped=skipped, cut_short=is_cut_short)
+
+
+def _under(name: str, progress: Progress) -> Progress:
+    return lambda message, done: progress(f"{name}: {message}", done)
