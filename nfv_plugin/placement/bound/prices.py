@@ -77,7 +77,7 @@ class _Auction:
         bought, steps = best_responses(self._market, prices, demand)
         sold, supply = self._sellers.respond(premium, self._by_type @ prices.presence, prices.hypervisor)
         self.steps += steps
-        self._premium.step(demand.instance - supply.instances, rate)
+        self._premium.step(demand.instance - supply.instances, rate, -self._type_cost / self._instance_unit)
         self._presence.step(demand.presence - supply.present[self._vnf_type], rate)
         self._hypervisor.step(demand.hypervisor - supply.powered, rate)
         self._scarcity.step(demand.instance.sum(axis=1) - self._most_instances, rate)
@@ -93,7 +93,9 @@ class _Descent:
         self._mean, self._square = np.zeros_like(value), np.zeros_like(value)
         self._steps = 0
 
-    def step(self, excess: Floats, rate: float, lowest: float = 0.0, highest: float = np.inf) -> None:
+    def step(
+        self, excess: Floats, rate: float, lowest: float | Floats = 0.0, highest: float = np.inf
+    ) -> None:
         self._steps += 1
         self._mean += (excess - self._mean) * max(0.3, 1 / self._steps)
         self._square += (excess**2 - self._square) * max(0.03, 1 / self._steps)
@@ -116,16 +118,23 @@ class _Sellers:
         # Patterns that only cover what fits say nothing of which types can stand together.
         listed = np.array([packing.patterns(n) is not None for n in nodes.tolist()])
         self._present = np.where(listed[self._node, None], self._patterns, packing.copies.T[self._node]) > 0
+        self._fewest = self._present & listed[self._node, None]
         self._node_cost = packing.substrate.node_cost
 
     def respond(self, premium: Floats, presence: Floats, hypervisor: Floats) -> tuple[float, _Supply]:
         """The nodes' total profit, and what they offer, by type and node."""
-        income = (self._patterns * premium.T[self._node] + self._present * presence.T[self._node]).sum(axis=1)
+        premiums = premium.T[self._node]
+        # Below its cost, one instance is offered for the sake of being present, or none.
+        counts = np.where(premiums > 0, self._patterns, self._fewest)
+        by_type = counts * premiums + self._present * presence.T[self._node]
+        is_offered = by_type > 0
+        income = (by_type * is_offered).sum(axis=1)
         most = np.maximum.reduceat(income, self._first)
         best = np.maximum.reduceat(np.arange(len(income)) * (income == most[self._node]), self._first)
         profit = most + hypervisor - self._node_cost
         powered = profit > 0
-        supply = _Supply(self._patterns[best].T * powered, self._present[best].T & powered, powered)
+        offered = is_offered[best].T & powered
+        supply = _Supply(counts[best].T * offered, self._present[best].T & offered, powered)
         return float(profit[powered].sum()), supply
 
 

@@ -175,6 +175,8 @@ class _Schedule:
         rounds = max(1, int(min(room, _ROUNDS_PER_ROOT * math.sqrt(room))))
         smoothings = _ROOMY_SMOOTHINGS if self._is_roomy else _SMOOTHINGS
         end = time.perf_counter() + effort.seconds
+        if rounds == 1 and self._lane == Lane.DEFAULT and math.isfinite(end):
+            fresh = 0.0  # the other lane has a longer new start
         for number in range(rounds):
             started = time.perf_counter()
             if started >= min(end, deadline) or search.seconds_left() <= 0:
