@@ -101,6 +101,6 @@ use_test_environment() {
         cp "$checkout/pyproject.toml" "$checkout/.venv/installed.toml"
     fi
     [ -z "${SUDO_UID:-}" ] || chown -hR "$SUDO_UID:$SUDO_GID" "$checkout/.venv" "$checkout"/*.egg-info
-    export PYTHONDONTWRITEBYTECODE=1 RUFF_NO_CACHE=true MYPY_CACHE_DIR=/dev/null
+    export PYTHONPYCACHEPREFIX=$checkout/.venv/pycache RUFF_NO_CACHE=true MYPY_CACHE_DIR=/dev/null
     export HYPOTHESIS_STORAGE_DIRECTORY=$checkout/.venv/hypothesis
 }

@@ -136,11 +136,14 @@ class Request:
     def _save(self, result: Result) -> None:
         from nfv_plugin.formats.saved.result_file import save_result
         from nfv_plugin.reports.junit import write_junit
-        from nfv_plugin.reports.page import write_report
         from nfv_plugin.reports.table import write_csv
 
         writers: dict[str, Callable[[Result, Path], None]]
-        writers = {"output": save_result, "junit": write_junit, "csv": write_csv, "report": write_report}
+        writers = {"output": save_result, "junit": write_junit, "csv": write_csv}
+        if "report" in self.outputs:  # its map's libraries take half a second to import
+            from nfv_plugin.reports.page import write_report
+
+            writers["report"] = write_report
         for key, path in self.outputs.items():
             writers[key](result, path)
         for path in self.outputs.values():
