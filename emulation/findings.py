@@ -67,6 +67,10 @@ class Findings:
         if text not in self.remarks.setdefault(queue, []):
             self.remarks[queue].append(text)
 
+    @property
+    def is_as_planned(self) -> bool:
+        return not (self.remarks or self.laws or self.was_changed or self.drops.any())
+
     @cached_property
     def stretch_of_step(self) -> NDArray[np.int64]:
         """The step at which each one's probes are counted."""

@@ -19,7 +19,7 @@ HOP_PER_LOOPBACK_TRIP = 3.0
 """What a hop over veths and qdiscs costs, in trips of a datagram through the loopback interface."""
 BUSY_SHARE = 0.3
 """Of a process's time. The rest lets it keep time, and catch up after a stall."""
-SEEN_BUSY_SHARE = 0.65
+SEEN_BUSY_SHARE = 0.75
 """The same, where the cost of a hop has been measured on the network itself."""
 POLLING_LATENESS_S, SLEEPING_LATENESS_S = 70e-6, 200e-6
 """Mean lateness of a hop on a virtual machine. It comes from rare stalls, which no short test would see."""

@@ -31,6 +31,8 @@ OVERDUE_DRAIN_WALL_S = 4.0
 """For packets in a queue that has grown without end, which the verdict does not need."""
 DECIDED_DRAIN_WALL_S = 2.0
 """Once a look has decided every chain without them, for packets that are on time."""
+LONG_SHARE = 0.5
+"""Of the cap. From then on, a run of hundreds of chains does not wait for the last few."""
 STALE_LOOK_S = 1.0
 MOST_REMARKS = 20
 
@@ -81,7 +83,7 @@ class Measurement:
             if looks_s and (elapsed_s >= looks_s[0] or (lacked_packets and self._ledger.ask(has_packets))):
                 looks_s = [each for each in looks_s[1:] if each > elapsed_s]
                 lacked_packets = not self._ledger.ask(has_packets)
-                if not (undecided := self._undecided()):
+                if not (undecided := self._undecided(is_long=elapsed_s >= LONG_SHARE * cap_s)):
                     self._emulator.stop_sources()
                     return True
                 status = f", at most {cap_s:g} s; {undecided} of {len(self._case.names)} chains still unclear"
@@ -122,17 +124,17 @@ class Measurement:
             notes=tuple(self._notes(accounts, found)),
         )
 
-    def _undecided(self) -> int:
+    def _undecided(self, is_long: bool) -> int:
         started_s = time.monotonic()
-        undecided = self._count_undecided()
+        undecided = self._count_undecided(is_long)
         # A look that had to simulate a new long run is out of date by now, and the next will be quick.
         if not undecided and time.monotonic() - started_s > STALE_LOOK_S:
-            return self._count_undecided()
+            return self._count_undecided(is_long)
         return undecided
 
-    def _count_undecided(self) -> int:
+    def _count_undecided(self, is_long: bool) -> int:
         look, accounts, _ = self._look(wary=True)
-        if (undecided := look.undecided()) or not self._emulator.crew.requester:
+        if (undecided := look.undecided(is_long)) or not self._emulator.crew.requester:
             return undecided
         chains = list(look.chains().values())
         logs = requesting.request_logs(self._emulator, self._case, accounts, self._rehearsal)

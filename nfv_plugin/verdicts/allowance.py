@@ -24,6 +24,7 @@ HARMLESS_STALL_S = 1e-3
 """For a real VNF, whose buffer is unknown."""
 SAFETY = 2.0
 LEAST_SLACK = 0.02
+REORDERING_SHARE = 0.5
 STALLS_WALL_S = np.geomspace(20e-6, 60, 64)
 """The delays for which it is worked out how many packets the machine could have held up for longer."""
 STARVATION_SAMPLE_S = 0.1
@@ -85,6 +86,17 @@ def one_stall_s(queues: QueueNetwork, health: Health, traffic_s: float, time_sca
     """
     stall_s, queueing_s = health.longest_stall_s / time_scale, queues.mean_delay_s - queues.propagation_s
     return np.asarray(stall_s * (stall_s + queueing_s) / (2 * slack(queues) * (traffic_s or np.inf)))
+
+
+def reordering_s(queues: QueueNetwork) -> Floats:
+    """How far a few packets in a row may stray from their twins, either way, in a network with no fault.
+
+    A microsecond can swap two flows' packets in a queue. That moves both by a service time, which swaps
+    others, so the scatter grows through a run until it is like that of the waits themselves.
+    """
+    waits_s = queues.mean_step_s - queues.step_share * queues.queues["delay_s"][queues.steps]
+    is_shared = ~np.isclose(queues.load_pps[queues.steps], queues.step_pps)
+    return REORDERING_SHARE * queues.by_flow(waits_s * is_shared)
 
 
 def overflow_share(queues: QueueNetwork, buffer_packets: Floats, health: Health, time_scale: float) -> Floats:

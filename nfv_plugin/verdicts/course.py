@@ -35,17 +35,27 @@ class Course:
 
 
 def follow(
-    series: Batches, flow: int, *, noise_s: float, jump_s: float, load_pps: float, wary: bool
+    series: Batches,
+    flow: int,
+    *,
+    noise_s: float,
+    jump_s: float,
+    load_pps: float,
+    wary: bool,
+    stray_s: float = 0.0,
 ) -> Course:
     """Changes under `noise_s`, and a last-moment one under `jump_s`, may be the machine's.
 
+    Growth must exceed `stray_s` too, which is what chance can do.
     An early look is `wary`, so that a run which it stops is not then doubted for its last few packets.
     """
     mean, values = series.mean(flow), series.group_means(flow, GROUPS)
     if len(values) < FEWEST_GROUPS:
         return Course(mean, is_growing=False, is_steady=False)
     late, span_s = values[len(values) // 2 :], series.span_s(flow)
-    is_growing = _rises(values, noise_s, wary) or _jumps(late, max(noise_s, jump_s), wary)
+    is_growing = _rises(values, max(noise_s, stray_s), wary) or _jumps(
+        late, max(noise_s, stray_s, jump_s), wary
+    )
     first, second = series.halves(flow)
     if second.value - first.value > max(3 * math.hypot(first.error, second.error), noise_s):
         mean, values, span_s = second, late, span_s / 2

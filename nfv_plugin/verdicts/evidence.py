@@ -25,7 +25,7 @@ from nfv_plugin.verdicts.rehearsal import KEPT_PACE_S, Rehearsal, real_queues
 from nfv_plugin.verdicts.revision import Revisions, replay
 from nfv_plugin.verdicts.rule import Evidence, judge
 from nfv_plugin.verdicts.standing import GROWING, NOTABLE_JUMP, Comparison, Standing, stand
-from nfv_plugin.verdicts.stopping import is_decided, packets_needed
+from nfv_plugin.verdicts.stopping import is_decided, may_leave, packets_needed
 from nfv_plugin.verdicts.tail_rule import TailEvidence
 
 SEVERITY = {"met": 0, "inconclusive": 1, "violated": 2}
@@ -69,10 +69,11 @@ class Look:
         blame = Blame(self._found, expected_s - planned_step_s(self._case.queues, self._planned))
         return {name: self._chain(flow, blame) for flow, name in enumerate(self._case.names)}
 
-    def undecided(self) -> int:
-        """How many chains an early look cannot judge, and more traffic might."""
+    def undecided(self, is_long: bool = False) -> int:
+        """How many chains an early look cannot judge, and more traffic might. A long run may leave a few."""
         needed = packets_needed(self._accounts, self._found)
-        return sum(not self._is_decided(flow, int(each)) for flow, each in enumerate(needed))
+        flows = [flow for flow, each in enumerate(needed) if not self._is_decided(flow, int(each))]
+        return 0 if is_long and may_leave(flows, self._case.limits, self._accounts, needed) else len(flows)
 
     def _is_decided(self, flow: int, needed: int) -> bool:
         evidence = self._evidence(flow, with_tail=bool(self._case.limits[flow].tail))
@@ -299,5 +300,6 @@ class Look:
             > 0,
             is_lightened=running.worst_by_flow(lightened) > NOTABLE,
             relaxation_s=running.worst_by_flow(running.relaxation_s / np.maximum(1 - foreign, 1e-6) ** 2),
+            is_all_modelled=found.is_as_planned and not (running.laws or accounts.missing),
         )
         return comparison, pairs, visit_s

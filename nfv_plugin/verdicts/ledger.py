@@ -15,13 +15,14 @@ from emulation.loops import simulation, switch
 from emulation.queues import Floats, QueueNetwork
 from emulation.trial import Health, Observation
 from emulation.twin import Twin
+from nfv_plugin.verdicts.allowance import reordering_s
 from nfv_plugin.verdicts.batches import Batches
 from nfv_plugin.verdicts.delays import Delays
 from nfv_plugin.verdicts.pairs import Pairs, Sampler, identity
 
 PATIENCE_WALL_S = 1.0
 PATIENCE_LIMITS = 2
-ON_TIME_WALL_S = 0.1
+ON_TIME_WALL_S, ON_TIME_REORDERINGS = 0.1, 4
 LONGEST_LIMIT_WALL_S = 10.0
 MOST_REMEMBERED = 100_000
 """Of the packets written off, in case they come after all, and of each real VNF's passages."""
@@ -88,6 +89,7 @@ class Ledger:
         self._patience_s = PATIENCE_WALL_S / time_scale + PATIENCE_LIMITS * np.minimum(
             limits_s, LONGEST_LIMIT_WALL_S / time_scale
         )
+        self._grace_s = ON_TIME_WALL_S / time_scale + ON_TIME_REORDERINGS * reordering_s(queues)
         self._is_split = queues.by_flow((queues.step_share < 1).astype(float)) > 0
         self._worst_residual_s = np.zeros(len(limits_s))
         self._arrived, self._sampler = np.zeros(0, switch.ARRIVAL), Sampler(len(limits_s))
@@ -138,7 +140,7 @@ class Ledger:
                 self._passages[int(queue)].add(seen.passages[queues == queue])
             self.awaits_only_overdue = self._twin.is_finished and len(books.awaited) == books.overdue.sum()
             due_s = books.awaited["born_s"] + books.awaited["delay_s"]
-            self.is_on_time = bool((due_s > seen.clock_s - ON_TIME_WALL_S / self._time_scale).all())
+            self.is_on_time = bool((due_s + self._grace_s[books.awaited["flow"]] > seen.clock_s).all())
             self.is_complete = self._twin.is_finished and not len(books.awaited)
 
     def _pair(self, arrived: NDArray[Any]) -> None:

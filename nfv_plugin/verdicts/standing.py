@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emulation.queues import Floats, QueueNetwork
+from nfv_plugin.verdicts.allowance import reordering_s
 from nfv_plugin.verdicts.batches import Batches, Mean
 from nfv_plugin.verdicts.course import follow, least_mean_s
 from nfv_plugin.verdicts.long_run import RELAXATIONS
@@ -41,6 +43,13 @@ class Comparison:
     is_lightened: NDArray[np.bool_]
     """Whether it meets less traffic than its twin, because some was lost."""
     relaxation_s: Floats
+    is_all_modelled: bool = False
+    """Whether the network reads back as planned, has no real VNF and has missed no packet."""
+
+    @cached_property
+    def stray_s(self) -> Floats:
+        """Nothing is put down to chance once anything could really be growing."""
+        return reordering_s(self.queues) * self.is_all_modelled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +69,10 @@ def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
     visited = queues.visited_by(flow)
     load_pps = float(queues.load_pps[visited].max())
     jump_s = max(float(seen.stall_s[flow]), NOTABLE_JUMP * (limit_s - queues.mean_delay_s[flow]))
-    course = follow(seen.residuals, flow, noise_s=noise_s, jump_s=jump_s, load_pps=load_pps, wary=wary)
+    stray_s = float(seen.stray_s[flow])
+    course = follow(
+        seen.residuals, flow, noise_s=noise_s, jump_s=jump_s, load_pps=load_pps, wary=wary, stray_s=stray_s
+    )
     residual, is_real = course.mean, bool(seen.at_true_speed[flow])
     explained_s = noise_s + (0 if is_real else CHANCE_ERRORS * residual.error)
     is_slower = residual.value > explained_s or bool(seen.is_suspect[flow])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from emulation.findings import Findings
 from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.ledger import Accounts
+from nfv_plugin.verdicts.limits import Limits
 from nfv_plugin.verdicts.looks import EARLY_ALPHA, FINAL_ALPHA
 from nfv_plugin.verdicts.rule import Evidence, judge, judge_mean_and_loss
 from nfv_plugin.verdicts.tail_rule import Reading, read
@@ -19,6 +21,8 @@ PACKETS_TO_STOP_EARLY = 100
 """Fewer say little about a loss of 1%."""
 PACKETS_IN_A_CLEAN_RUN, CLEAN_RUN_PACKETS = 30, 20_000
 """Unless the network is as planned, and has carried this many for all its chains without missing one."""
+MOST_STRAGGLERS = 0.005
+"""Of the chains."""
 
 
 def packets_needed(accounts: Accounts, found: Findings) -> NDArray[np.int64]:
@@ -27,10 +31,24 @@ def packets_needed(accounts: Accounts, found: Findings) -> NDArray[np.int64]:
     The others' packets cannot speak for a real VNF, nor for a path of its own that none has yet got through.
     """
     queues = found.queues
-    is_as_planned = not (found.remarks or found.was_changed or found.drops.any())
     is_unknown = queues.is_real[queues.steps] | (found.stretches["left"][found.stretch_of_step] == 0)
-    is_vouched_for = is_as_planned & (queues.by_flow(is_unknown.astype(float)) == 0)
+    is_vouched_for = found.is_as_planned & (queues.by_flow(is_unknown.astype(float)) == 0)
     return np.where(is_vouched_for, _fewest_needed(accounts), PACKETS_TO_STOP_EARLY)
+
+
+def may_leave(
+    flows: Sequence[int], limits: Sequence[Limits], accounts: Accounts, needed: NDArray[np.int64]
+) -> bool:
+    """Whether a long, clean run may stop with these few undecided, and judge them once, at its end.
+
+    Among hundreds of chains, some always have too wide an interval for an early look. Their delays play
+    no part here, since stopping when they look good would spend more than the final interval allows.
+    """
+    return len(flows) <= MOST_STRAGGLERS * len(limits) and all(
+        needed[flow] == PACKETS_IN_A_CLEAN_RUN <= accounts.known[flow]
+        and not (limits[flow].tail or limits[flow].loss)
+        for flow in flows
+    )
 
 
 def has_packets(accounts: Accounts) -> bool:

@@ -12,7 +12,7 @@ from nfv_plugin.verdicts.case import Case
 from nfv_plugin.verdicts.evidence import Look
 from nfv_plugin.verdicts.ledger import Ledger
 from nfv_plugin.verdicts.revision import Revisions
-from nfv_plugin.verdicts.stopping import packets_needed
+from nfv_plugin.verdicts.stopping import may_leave, packets_needed
 from tests.plans import chain, make_plan
 
 NETWORK = {
@@ -21,7 +21,7 @@ NETWORK = {
 }
 
 
-def running(case, clock_s, lost=0, seed=0):
+def running(case, clock_s, lost=0, seed=0, fault=None):
     """The ledger and findings of a punctual network, `clock_s` into its traffic."""
     queues, twin = case.queues, Twin(case.queues, seed)
     records = np.concatenate(list(twin.advance(clock_s)))
@@ -29,6 +29,7 @@ def running(case, clock_s, lost=0, seed=0):
     arrivals = np.zeros(len(records), switch.ARRIVAL)
     arrivals["flow"], arrivals["sequence"] = records["flow"], records["sequence"]
     arrivals["sent_s"], arrivals["received_s"] = records["born_s"], records["born_s"] + records["delay_s"]
+    arrivals["received_s"] += fault(records) if fault else 0
     ledger = Ledger(queues, seed, case.limits_s, np.full(len(case.names), 3.0), 1.0)
     health = Health(lateness_by_flow_s=np.zeros(len(case.names)))
     ledger.observe(
@@ -73,6 +74,32 @@ def test_other_chains_do_not_vouch_for_a_real_vnf():
     case = busy_and_slow({"rate": "1000 pps", "command": "true"})
     ledger, found = running(case, 10)
     assert packets_needed(ledger.accounts(), found).tolist() == [30, 100]
+
+
+@pytest.mark.parametrize(
+    ("rise_s", "doubt", "is_growing"), [(2e-3, False, False), (2e-3, True, True), (20e-3, False, True)]
+)
+def test_a_rise_that_reordering_explains_is_growth_only_beside_another_doubt(rise_s, doubt, is_growing):
+    """Both chains wait 10 ms in the instance that they share."""
+    case = Case(make_plan({name: chain("f@a", 200, "50 ms") for name in "cd"}, types={"f": 500}, **NETWORK))
+    ledger, found = running(case, 10, fault=lambda records: rise_s * (records["born_s"] / 10 - 0.5))
+    found.was_changed = doubt
+    assert ("growing" in str(look(case, ledger, found).chains()["c"].cause)) == is_growing
+
+
+def test_only_one_plain_chain_in_two_hundred_may_be_left_to_the_final_look():
+    chains = {f"c{n}": chain("f@a", 100) for n in range(200)}
+    chains["c1"]["max_loss"], chains["c2"]["rate"] = "0.1%", "2 pps"
+    case = Case(make_plan(chains, types={"f": 1e5}, **NETWORK))
+    ledger, found = running(case, 1.5)
+
+    def leaves(*flows):
+        accounts = ledger.accounts()
+        return may_leave(flows, case.limits, accounts, packets_needed(accounts, found))
+
+    assert [leaves(0), leaves(0, 3), leaves(1), leaves(2)] == [True, False, False, False]
+    found.was_changed = True
+    assert not leaves(0)
 
 
 def test_a_packet_that_is_behind_its_twin_is_waited_for():
