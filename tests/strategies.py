@@ -90,6 +90,25 @@ def scenarios(draw, max_nodes=5, max_chains=6, max_vnfs=3, models=MODELS):
 
 
 @st.composite
+def constrained(draw, worlds):
+    """The same scenarios, most with required and unsplit chains, types tied to nodes, and priced links."""
+    world = draw(worlds)
+    if not draw(_one_of(True, True, True, False)):
+        return world
+    hosts = st.none() | st.lists(st.sampled_from(list(world.nodes)), min_size=1, unique=True).map(tuple)
+    chains = {
+        name: replace(each, required=draw(st.booleans()), split=draw(st.booleans()))
+        for name, each in world.chains.items()
+    }
+    return replace(
+        world,
+        chains=chains,
+        links=tuple(replace(each, price=draw(_one_of(None, 0.0, 30.0, 5000.0))) for each in world.links),
+        vnf_types={name: replace(each, nodes=draw(hosts)) for name, each in world.vnf_types.items()},
+    )
+
+
+@st.composite
 def with_tails(draw, **sizes):
     """Scenarios whose chains also have percentile limits, loss limits and arrivals of every kind."""
     world = draw(scenarios(models=("general", "general", *MODELS), **sizes))

@@ -49,6 +49,8 @@ def assemble(substrate: Substrate, chains: Iterable[Mapped]) -> Placement:
             routes({substrate.arcs[a]: share for a, share in mapped.shares.get(hop, {}).items()}, *ends)
             for hop, ends in enumerate(pairwise(stops(mapped.chain, [each.node for each in used])))
         )
+        if not mapped.chain.split:  # any other path is the solver's noise, or part of a circulation
+            hops = tuple(tuple(Route(route.path) for route in hop[:1]) for hop in hops)
         accepted[mapped.chain.name] = Embedding(tuple(each.id for each in used), hops)
     return Placement(instances=tuple(instances.values()), accepted=accepted)
 

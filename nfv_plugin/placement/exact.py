@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.model.placement import Placement
@@ -15,6 +15,7 @@ from nfv_plugin.placement.dcsm.program import Program, program_size
 from nfv_plugin.placement.dcsm.search import Search, threshold
 from nfv_plugin.placement.dcsm.solutions import best_placement
 from nfv_plugin.placement.options import Options
+from nfv_plugin.placement.stand_ins import ample_premium, counting, rewarded
 
 MOST_VARIABLES = 60_000
 AMPLE_S = 10.0
@@ -24,28 +25,38 @@ REPAIR_GAP = 1e-4
 UNSOLVED = "it cannot solve for percentiles, loss or bursts, so this is mldg+'s plan with a bound"
 
 
+@dataclass(frozen=True)
+class _Goal:
+    """What a search for gain is after, in a scenario without required chains."""
+
+    gap: float
+    premiums: float = 0.0
+    """The part of the gain that only stands for required chains. Gaps are taken on the rest."""
+    words: str = "gain"
+    """What the rest is called."""
+
+    def is_met(self, gain: float, bound: float, slack: float = 0.0) -> bool:
+        return bound <= threshold(gain, self.gap + slack, self.premiums)
+
+    def proof(self, gain: float, bound: float) -> str:
+        if replace(self, gap=0.0).is_met(gain, bound, REPAIR_GAP):
+            return "optimal"
+        if self.is_met(gain, bound, REPAIR_GAP):
+            return f"within the gap of {self.gap * 100:g}%"
+        return "the solver's best plan breaks a limit by less than the solver's precision"
+
+
 def place(scenario: Scenario, options: Options) -> Placement:
     """Whatever stops it, it returns the best plan found and a valid bound."""
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     bounds = Bounds(scenario)
-    fits = bounds.packing is not None and program_size(bounds.packing, bounds.prospects) <= MOST_VARIABLES
-    start = mldg_plus.place(scenario, replace(options, time_limit_s=_start_time_s(options, deadline, fits)))
-    if "interrupted" in (start.stopped or ""):
-        return replace(start, bound=bounds.best, stopped="interrupted")
-    found = improve(bounds, start, options, deadline, fits)
-    return found if bounds.scenario is scenario else _if_sound(scenario, found, start, options.gap)
+    limit_s = _start_time_s(options, deadline, _fits(bounds))
+    start = mldg_plus.place(scenario, replace(options, time_limit_s=limit_s))
+    return improve(scenario, start, options, deadline, bounds)
 
 
-def _if_sound(scenario: Scenario, found: Placement, start: Placement, gap: float) -> Placement:
-    """`found` solves a relaxation, so its bound holds, but its plan may break the limits left out."""
-    assert found.bound is not None
-    if not evaluate(scenario, found).faults:
-        return found
-    gain = evaluate(scenario, start).gain
-    if found.bound <= gain * (1 + gap + REPAIR_GAP):
-        return replace(start, bound=found.bound, stopped=_proof(gain, found.bound, gap))
-    stopped = found.stopped if found.stopped == "interrupted" else UNSOLVED
-    return replace(start, bound=found.bound, stopped=stopped)
+def _fits(bounds: Bounds) -> bool:
+    return bounds.packing is not None and program_size(bounds.packing, bounds.prospects) <= MOST_VARIABLES
 
 
 def _start_time_s(options: Options, deadline: float, fits: bool) -> float | None:
@@ -55,55 +66,107 @@ def _start_time_s(options: Options, deadline: float, fits: bool) -> float | None
     return max(deadline - time.monotonic(), limit_s / 4) * (0.25 if fits else 0.7)
 
 
-def improve(bounds: Bounds, start: Placement, options: Options, deadline: float, fits: bool) -> Placement:
-    """Tighten the bound, and the plan too if the program `fits`, until they are within the gap."""
+def improve(
+    scenario: Scenario, start: Placement, options: Options, deadline: float, bounds: Bounds | None = None
+) -> Placement:
+    """First carry the most required chains, then gain the most. `bounds` saves making the scenario's."""
+    if not any(chain.required for chain in scenario.chains.values()):
+        return _most_gain(scenario, bounds or Bounds(scenario), start, _Goal(options.gap), options, deadline)
+    start, doubt = _most_required(scenario, start, options, deadline)
+    premium = ample_premium(scenario, evaluate(scenario, start).gain)
+    paying, goal = rewarded(scenario, premium), _Goal(options.gap, premium * _carried(scenario, start))
+    found = _most_gain(paying, Bounds(paying), start, goal, options, deadline)
+    assert found.bound is not None
+    gain = evaluate(scenario, found).gain
+    # As a distance from the gain, the bound keeps no rounding error of the premiums.
+    bound = gain + max(found.bound - evaluate(paying, found).gain, 0)
+    return replace(
+        found, bound=bound, stopped=found.stopped if _was_interrupted(found) else doubt or found.stopped
+    )
+
+
+def _carried(scenario: Scenario, placement: Placement) -> int:
+    return sum(scenario.chains[name].required for name in placement.accepted)
+
+
+def _was_interrupted(placement: Placement) -> bool:
+    return "interrupted" in (placement.stopped or "")
+
+
+def _most_required(
+    scenario: Scenario, start: Placement, options: Options, deadline: float
+) -> tuple[Placement, str | None]:
+    """A plan with as many required chains as can be found, and why there may be one with more."""
+    required = sum(chain.required for chain in scenario.chains.values())
+    if _carried(scenario, start) == required:
+        return start, None
+    # Counts are whole, so a gap of under one chain is a proof.
+    counted, goal = counting(scenario), _Goal(0.5 / required, words="required chains")
+    halfway = (time.monotonic() + deadline) / 2
+    found = _most_gain(counted, Bounds(counted), start, goal, options, halfway)
+    assert found.bound is not None
+    return found, None if found.bound < _carried(scenario, found) + 1 - REPAIR_GAP else found.stopped
+
+
+def _most_gain(
+    scenario: Scenario, bounds: Bounds, start: Placement, goal: _Goal, options: Options, deadline: float
+) -> Placement:
+    """The bounds' scenario may be a relaxation. Then its bound holds, but its plan may break a limit."""
+    if _was_interrupted(start):
+        return replace(start, bound=bounds.best, stopped="interrupted")
+    found = _close_gap(bounds, start, goal, options, deadline)
+    assert found.bound is not None
+    if bounds.scenario is scenario or not evaluate(scenario, found).faults:
+        return found
+    gain = evaluate(scenario, start).gain
+    if _was_interrupted(found):
+        return replace(start, bound=found.bound, stopped=found.stopped)
+    stopped = goal.proof(gain, found.bound) if goal.is_met(gain, found.bound, REPAIR_GAP) else UNSOLVED
+    return replace(start, bound=found.bound, stopped=stopped)
+
+
+def _close_gap(bounds: Bounds, start: Placement, goal: _Goal, options: Options, deadline: float) -> Placement:
+    """Tighten the bound, and the plan too if the program is small enough, until the goal is met."""
     scenario = bounds.scenario
     best, stopped = start, None
     gain = evaluate(scenario, start).gain
     try:
-        bounds.tighten(threshold(gain, options.gap), options.progress, deadline)
-        if bounds.best > threshold(gain, options.gap):
-            if not fits:
+        bounds.tighten(threshold(gain, goal.gap, goal.premiums), options.progress, deadline)
+        if not goal.is_met(gain, bounds.best):
+            if not _fits(bounds):
                 stopped = "too large to solve exactly, so this is mldg+'s plan with a bound"
             elif time.monotonic() >= deadline:
                 stopped = "time limit"
             else:
-                best, stopped = _branch_and_bound(bounds, start, options, deadline)
+                best, stopped = _branch_and_bound(bounds, start, goal, options, deadline)
     except KeyboardInterrupt:
         stopped = "interrupted"
     gain = evaluate(scenario, best).gain
     bound = gain if bounds.best <= threshold(threshold(gain, 0), 0) + 1e-9 else bounds.best
     if stopped is None or bound == gain:
-        stopped = _proof(gain, bound, options.gap)
+        stopped = goal.proof(gain, bound)
     return Placement(instances=best.instances, accepted=best.accepted, bound=bound, stopped=stopped)
 
 
-def _proof(gain: float, bound: float, gap: float) -> str:
-    if bound <= gain * (1 + REPAIR_GAP):
-        return "optimal"
-    if bound <= gain * (1 + gap + REPAIR_GAP):
-        return f"within the gap of {gap * 100:g}%"
-    return "the solver's best plan breaks a limit by less than the solver's precision"
-
-
 def _branch_and_bound(
-    bounds: Bounds, start: Placement, options: Options, deadline: float
+    bounds: Bounds, start: Placement, goal: _Goal, options: Options, deadline: float
 ) -> tuple[Placement, str | None]:
     def build() -> Program:
         assert bounds.packing is not None
         return Program(bounds.packing, bounds.prospects)
 
     def report() -> None:
-        gap = f", gap {search.bound / search.gain - 1:.1%}" if search.gain > 0 else ""
+        found, bound = search.gain - goal.premiums, search.bound - goal.premiums
+        gap = f", gap {(bound - found) / abs(found):.1%}" if found else ""
         closed = (bounds.best - search.bound + search.gain - gain) / (bounds.best - gain)
         used = 1 - (deadline - time.monotonic()) / options.time_limit_s if options.time_limit_s else 0
-        message = f"exact: gain {search.gain:,.0f}, bound {search.bound:,.0f}{gap}; Ctrl-C keeps this plan"
+        message = f"exact: {goal.words} {found:,.0f}, bound {bound:,.0f}{gap}; Ctrl-C keeps this plan"
         options.progress(message, min(max(closed, used), 1))
 
     options.progress("exact: building the program", 0)
     gain = evaluate(bounds.scenario, start).gain
     program = build()
-    search = Search(program.model, gain, bounds.best, options.gap)
+    search = Search(program.model, gain, bounds.best, goal.gap, premiums=goal.premiums)
     search.run(deadline, report)
     bounds.best = search.bound
     found = best_placement(bounds.scenario, program, build) if search.gain > gain else None

@@ -53,15 +53,17 @@ class Headroom:
         self.hosting: Mask = np.isin(np.arange(nodes), hosts)
 
         self.chains = list(placement.accepted)
-        self.slack_s = np.array(
+        self.accepted = placement.accepted
+        self.mean_slack_s = np.array(
             [
                 scenario.budget_s(scenario.chains[name]) * (1 + TOLERANCE) - evaluation.delays[name].total_s
                 for name in self.chains
             ]
         )
         self.forecast = forecast_of(scenario, placement) if substrate.needs_forecast else None
+        self.slack_s = self.mean_slack_s
         if self.forecast and substrate.queueing.reads_arrivals:
-            self.slack_s[:] = np.inf  # the laws do not say what more load would do
+            self.slack_s = np.full(len(self.chains), np.inf)  # the laws do not say what more load would do
         self.instance_ids = list(self.instance_queue)
         self._exposure = self._exposure_matrix(placement)
         self.spare_pps = self._spare_pps()
@@ -87,6 +89,19 @@ class Headroom:
         growth_s = np.full(len(self.names), np.inf)
         np.minimum.at(growth_s, entries.col, self.slack_s[entries.row] / entries.data)
         return self.laws.spare_pps(self.load_pps, growth_s)
+
+    def joint_spare_pps(self) -> Floats:
+        """By queue: a load that all can gain at once. Each chain's slack goes to its waits in proportion."""
+        waits_s, entries = self.laws.queueing_s(self.load_pps), self._exposure.tocoo()
+        growth = self.slack_s / np.maximum(self._exposure @ waits_s, 1e-15)
+        growth_s = np.full(len(self.names), np.inf)
+        np.minimum.at(growth_s, entries.col, growth[entries.row] * waits_s[entries.col])
+        return np.maximum(self.laws.spare_pps(self.load_pps, growth_s), 0)
+
+    def users(self, queue: int) -> Ints:
+        """The chains that pass the queue, by their place in `chains`."""
+        users: Ints = self._exposure.indices[self._exposure.indptr[queue] : self._exposure.indptr[queue + 1]]
+        return users
 
     def queueing_s(self, queues: Ints, added_pps: float) -> Floats:
         """The part of each queue's time that load causes, with this much more load."""

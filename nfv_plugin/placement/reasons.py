@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfv_plugin.formats.units import format_time
-from nfv_plugin.model.evaluate import Evaluation, stops
+from nfv_plugin.model.evaluate import Arc, Evaluation, stops
 from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.model.placement import Embedding, Placement, Route
 from nfv_plugin.model.scenario import Scenario
+from nfv_plugin.placement.detours import Detours
 from nfv_plugin.placement.headroom import Headroom
 from nfv_plugin.placement.substrate import Ints, Prospect, Substrate
 
@@ -36,8 +37,9 @@ def explain(
     """A reason for each of these rejected chains, given a placement without faults."""
     substrate = Substrate(scenario)
     headroom = Headroom(substrate, placement, evaluation)
+    detours = Detours(headroom)
     prospects = (substrate.prospect(scenario.chains[name]) for name in chains)
-    return {p.chain.name: obstacle(substrate, p) or _crowded_out(headroom, p) for p in prospects}
+    return {p.chain.name: obstacle(substrate, p) or _crowded_out(headroom, detours, p) for p in prospects}
 
 
 def obstacle(substrate: Substrate, prospect: Prospect) -> str | None:
@@ -57,10 +59,15 @@ def _unservable(substrate: Substrate, prospect: Prospect) -> str | None:
             )
         if kind.max_instances == 0:
             return f"instance limit: max_instances of {kind.name} is 0; raise it"
+        if not substrate.allowed[t].any():
+            return f"no server: the network has none of the nodes of {kind.name}; add to its nodes"
         if not substrate.fits[t].any():
+            which, advice = (
+                ("node", "a node") if kind.nodes is None else ("allowed node", "one, or add to its nodes")
+            )
             return (
-                f"no server: no node can hold an instance of {kind.name} (cpu {kind.cpu:g}, memory "
-                f"{kind.memory_gb:g} GB, storage {kind.storage_gb:g} GB); enlarge a node"
+                f"no server: no {which} can hold an instance of {kind.name} (cpu {kind.cpu:g}, memory "
+                f"{kind.memory_gb:g} GB, storage {kind.storage_gb:g} GB); enlarge {advice}"
             )
         if not capable.any():
             return (
@@ -83,11 +90,16 @@ def _out_of_reach(substrate: Substrate, prospect: Prospect) -> str | None:
     if chain.source is not None and chain.target is not None and chain.source != chain.target:
         needed_pps = min(prospect.traffic.reserved_pps[hop] for hop in prospect.hops)
         for end in (chain.source, chain.target):
-            held_pps = substrate.arc_bandwidth_pps[substrate.tails == substrate.node_index[end]].sum()
-            if needed_pps > held_pps * (1 + TOLERANCE):
+            held_pps = substrate.arc_bandwidth_pps[substrate.tails == substrate.node_index[end]]
+            if needed_pps > held_pps.sum() * (1 + TOLERANCE):
                 return (
                     f"links too small: it reserves {needed_pps:g} pps, and the links of {end} carry "
-                    f"{held_pps:g} pps together; raise their bandwidth"
+                    f"{held_pps.sum():g} pps together; raise their bandwidth"
+                )
+            if not chain.split and needed_pps > held_pps.max() * (1 + TOLERANCE):
+                return (
+                    f"links too small: it reserves {needed_pps:g} pps on one path, and no link of {end} "
+                    f"carries over {held_pps.max():g} pps; let it split, or raise a link's bandwidth"
                 )
     return None
 
@@ -105,6 +117,8 @@ def _too_tight(substrate: Substrate, prospect: Prospect) -> str | None:
 
 
 def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
+    if prospect.chain.required:
+        return None
     revenue, cost = prospect.chain.revenue, prospect.least_bandwidth_cost
     if revenue <= 0:
         return "unprofitable: it earns nothing; give it a revenue"
@@ -113,7 +127,7 @@ def _unpaid(substrate: Substrate, prospect: Prospect) -> str | None:
     return None
 
 
-def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
+def _crowded_out(headroom: Headroom, detours: Detours, prospect: Prospect) -> str:
     usable = []
     for t, hosts, rate_pps in zip(prospect.types, prospect.hosts, prospect.traffic.vnf_pps, strict=True):
         queues = headroom.instances_of[t]
@@ -126,7 +140,7 @@ def _crowded_out(headroom: Headroom, prospect: Prospect) -> str:
     way = _quick_way(headroom, prospect, usable)
     if way is None:
         return "no path: the running instances found with room for it are not connected; add a link"
-    return _try_way(headroom, prospect, way)
+    return _try_way(headroom, detours, prospect, way)
 
 
 def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, int]) -> str:
@@ -143,7 +157,10 @@ def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, 
             return f"instance limit: {lack}, and max_instances is {kind.max_instances}; raise it"
         if not room.any():
             nearest = substrate.nodes[int(np.where(prospect.hosts[u], prospect.via_s, np.inf).argmin())]
-            return f"servers full: {lack}, and no node there has room for another; enlarge {nearest.name}"
+            advice = f"enlarge {nearest.name}" + (
+                "" if kind.nodes is None else ", or add to the type's nodes"
+            )
+            return f"servers full: {lack}, and no node there has room for another; {advice}"
         if not (room & takes).any():
             name = substrate.nodes[int(room.argmax())].name
             return f"hypervisors busy: {lack}, nor can a node with room for another; raise the rate of {name}"
@@ -151,15 +168,15 @@ def _needs_instances(headroom: Headroom, prospect: Prospect, lacking: dict[int, 
     cost = substrate.type_cost[list(lacking)].sum() + node_cost + prospect.least_bandwidth_cost
     names = ", ".join(substrate.types[t].name for t in lacking)
     needed_pps = max(vnf_pps[u] for u in lacking.values())
-    if cost >= chain.revenue:
+    if cost >= chain.revenue and not chain.required:
         return (
             f"unprofitable: it earns {chain.revenue:g}, and adding it with the new instances that it needs "
             f"({names}) costs at least {cost:g}; raise its revenue"
         )
-    limit = "delay limits" if chain.tail_s else "max_delay"
+    limit = ("delay limits" if chain.tail_s else "max_delay") + ("" if chain.required else " or revenue")
     return (
         f"needs new instances: no running {names} within its reach can take {needed_pps:g} pps more, and "
-        f"the algorithm started no other; raise its {limit} or revenue, or try another algorithm"
+        f"the algorithm started no other; raise its {limit}, or try another algorithm"
     )
 
 
@@ -187,43 +204,71 @@ def _quick_way(headroom: Headroom, prospect: Prospect, usable: list[Ints]) -> li
     return ways[int(total_s.argmin())] if np.isfinite(total_s.min()) else None
 
 
-def _try_way(headroom: Headroom, prospect: Prospect, way: list[int]) -> str:
+def _try_way(headroom: Headroom, detours: Detours, prospect: Prospect, way: list[int]) -> str:
     """What goes wrong when the chain takes these instances and the shortest paths between them."""
     substrate, chain, traffic = headroom.substrate, prospect.chain, prospect.traffic
-    scenario = substrate.scenario
     nodes = headroom.node_of[way].tolist()
     ends = [substrate.node_index[name] for name in stops(chain, [substrate.nodes[n].name for n in nodes])]
     paths = [[substrate.nodes[n].name for n in substrate.idle_times.path(*pair)] for pair in pairwise(ends)]
+    reserved_pps: dict[Arc, float] = defaultdict(float)
+    for hop, path in enumerate(paths):
+        for arc in pairwise(path):
+            reserved_pps[arc] += traffic.reserved_pps[hop]
+    cost, advice = (
+        substrate.scenario.bandwidth_cost(reserved_pps),
+        "try another algorithm or a longer time limit",
+    )
+    if full := [arc for arc, pps in reserved_pps.items() if pps > headroom.unreserved_pps[arc]]:
+        problem: str | None = (
+            f"links full: {ROUTE}, {_link(full[0])} has too little left; raise its bandwidth"
+        )
+    else:
+        problem = _on_queues(headroom, prospect, way, paths)
+    if not problem:
+        if cost >= chain.revenue and not chain.required:
+            return f"unprofitable: {ROUTE}, its bandwidth costs {cost:g}; raise its revenue above that"
+        return f"left out: it fits on running instances{'' if chain.required else ' at a profit'}; {advice}"
+
+    added_pps, delay_s = _passage(headroom, prospect, way, [])
+    if math.isinf(delay_s) or headroom.victim(added_pps):
+        return problem  # other paths would not mend it
+    if not (relief := detours.relief(chain, paths, prospect.budget_s - delay_s)):
+        return problem
+    lack, detour = f"{_link(relief.link)} has too little left", " → ".join(relief.detour)
+    if (cost := cost + relief.cost) >= chain.revenue and not chain.required:
+        return f"unprofitable: {lack}, and going by {detour} its bandwidth costs {cost:g}; raise its revenue"
+    return f"left out: {lack}, but there seems to be room and time to send traffic by {detour}; {advice}"
+
+
+def _link(arc: Arc) -> str:
+    return f"the link {arc[0]} → {arc[1]}"
+
+
+def _passage(
+    headroom: Headroom, prospect: Prospect, way: list[int], paths: list[list[str]]
+) -> tuple[dict[int, float], float]:
+    """The load that the chain adds to each queue, and its mean delay then."""
+    traffic, nodes = prospect.traffic, headroom.node_of[way].tolist()
     crossings = [(hop, arc) for hop, path in enumerate(paths) for arc in pairwise(path)]
-    reserved_pps: dict[tuple[str, str], float] = {}
-    for hop, arc in crossings:
-        reserved_pps[arc] = reserved_pps.get(arc, 0.0) + traffic.reserved_pps[hop]
-        if reserved_pps[arc] > headroom.unreserved_pps[arc]:
-            return (
-                f"links full: {ROUTE}, the link {arc[0]} → {arc[1]} has too little left; raise its bandwidth"
-            )
     links = [headroom.arc_queue[arc] for _, arc in crossings]
     rates_pps = [*traffic.vnf_pps, *traffic.vnf_pps, *(traffic.carried_pps[hop] for hop, _ in crossings)]
     added_pps: dict[int, float] = defaultdict(float)
     for queue, rate_pps in zip(way + nodes + links, rates_pps, strict=True):
         added_pps[queue] += rate_pps
     time_s = {q: headroom.laws[q].time_s(headroom.load_pps[q] + added_pps[q]) for q in added_pps}
-    if full := [queue for queue in time_s if math.isinf(time_s[queue])]:
-        return f"queues busy: {ROUTE}, it would overload {headroom.names[full[0]]}; add capacity there"
+    visited = (*way, *(nodes if headroom.substrate.queueing.every_visit else set(nodes)), *links)
+    return added_pps, sum(time_s[q] for q in visited)
 
-    if headroom.forecast:
-        hops = tuple((Route(tuple(path)),) for path in paths)
-        ids = tuple(headroom.instance_ids[queue - len(substrate.nodes)] for queue in way)
-        late = _forecast_lateness(headroom.forecast, chain.name, Embedding(ids, hops))
-    else:
-        visited = (*way, *(nodes if substrate.queueing.every_visit else set(nodes)), *links)
-        late = _lateness(headroom, prospect, sum(time_s[q] for q in visited), added_pps)
-    if late:
-        return late
-    cost = scenario.bandwidth_cost(reserved_pps)
-    if cost >= chain.revenue:
-        return f"unprofitable: {ROUTE}, its bandwidth costs {cost:g}; raise its revenue above that"
-    return "left out: it fits on running instances at a profit; try another algorithm or a longer time limit"
+
+def _on_queues(headroom: Headroom, prospect: Prospect, way: list[int], paths: list[list[str]]) -> str | None:
+    added_pps, delay_s = _passage(headroom, prospect, way, paths)
+    if full := [q for q, pps in added_pps.items() if headroom.laws[q].is_full(headroom.load_pps[q] + pps)]:
+        return f"queues busy: {ROUTE}, it would overload {headroom.names[full[0]]}; add capacity there"
+    if not headroom.forecast:
+        return _lateness(headroom, prospect, delay_s, added_pps)
+    hops = tuple((Route(tuple(path)),) for path in paths)
+    ids = tuple(headroom.instance_ids[queue - len(headroom.substrate.nodes)] for queue in way)
+    return _forecast_lateness(headroom.forecast, prospect.chain.name, Embedding(ids, hops))
 
 
 def _lateness(

@@ -4,10 +4,12 @@ import json
 import math
 import time
 
+import numpy as np
 import pytest
 
 from emulation import pace
 from nfv_plugin import deploy, emulate
+from nfv_plugin.verdicts.ledger import Ledger
 from tests.campaign import faults
 from tests.plans import chain, full_link, make_plan, two_cities
 
@@ -59,6 +61,26 @@ def test_packets_follow_the_plan_and_take_the_time_that_theory_says(link_delay):
         assert found.received == found.sent > 30
         assert found.measured.mean_s == pytest.approx(found.twin_mean_s, rel=0.05)
         assert found.estimate.mean_s == pytest.approx(found.predicted_s["physical"], rel=0.05)
+
+
+def test_an_unsplit_chains_packets_arrive_in_order(monkeypatch):
+    seen, observe = [], Ledger.observe
+    monkeypatch.setattr(
+        Ledger, "observe", lambda ledger, new: seen.append(new.arrivals) or observe(ledger, new)
+    )
+    plan = make_plan(
+        {name: chain("f@c g@b", 100, source="a", target="a", split=name == "x") for name in "xy"},
+        types={"f": {"rate": "400 pps", "delay": "100 ms"}, "g": 400},
+        nodes=dict.fromkeys("abc", 2000),
+        links=[(*ends, 2000, "50 ms") for ends in ("ab", "bc", "ac")],
+        hops={"x": {0: {"ac": 0.5, "abc": 0.5}}},
+    )
+    with emulate(plan, load=0, time_scale=1) as live:
+        seen.clear()
+        live.measure(2)
+    arrivals = np.sort(np.concatenate(seen), order="received_s")
+    split, whole = (np.diff(arrivals["sequence"][arrivals["flow"] == flow]) for flow in (0, 1))
+    assert len(whole) > 100 and (whole > 0).all() and (split < 0).any()
 
 
 def test_a_link_queues_like_a_real_one(link_delay):

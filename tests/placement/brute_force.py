@@ -14,17 +14,25 @@ from nfv_plugin.model.placement import Embedding, Instance, Placement, Route
 
 
 def best_gain(scenario):
+    return best_merit(scenario)[1]
+
+
+def best_merit(scenario):
     """With splitting under `paper` and `constant`. Where links may queue, each hop takes one path."""
+
+    def at_most(used):
+        return -sum(c.required and c.name not in used for c in scenario.chains.values()), _margin(
+            scenario, used
+        )
+
     graph = nx.Graph([link.between for link in scenario.links])
     graph.add_nodes_from(scenario.nodes)
     paths = functools.cache(
         lambda a, b: [(a,)] if a == b else list(map(tuple, nx.all_simple_paths(graph, a, b)))
     )
-    best = 0.0
-    for used in sorted(
-        _assignments(scenario, list(scenario.chains.values()), {}), key=lambda u: -_margin(scenario, u)
-    ):
-        if _margin(scenario, used) <= best:
+    best = at_most({})
+    for used in sorted(_assignments(scenario, list(scenario.chains.values()), {}), key=at_most, reverse=True):
+        if at_most(used) <= best:
             break
         options = {
             (name, hop): paths(*ends)
@@ -33,7 +41,8 @@ def best_gain(scenario):
         }
         if all(options.values()) and _hosts_cope(scenario, used, options):
             route = _split if scenario.model in ("paper", "constant") else _unsplit
-            best = max(best, route(scenario, used, options))
+            if (gain := route(scenario, used, options)) > -math.inf:
+                best = max(best, (at_most(used)[0], gain))
     return best
 
 
@@ -96,13 +105,22 @@ def _unsplit(scenario, used, options):
 
 
 def _split(scenario, used, options):
+    """Every path for each hop that may not split."""
+    choices = [
+        [paths] if scenario.chains[name].split else [[p] for p in paths]
+        for (name, _), paths in options.items()
+    ]
+    return max(_shared(scenario, used, dict(zip(options, c, strict=True))) for c in product(*choices))
+
+
+def _shared(scenario, used, options):
     """A linear program over the shares of whole paths."""
     first = _evaluation(scenario, used, {hop: paths[0] for hop, paths in options.items()})
     columns = [(hop, path) for hop, paths in options.items() for path in paths]
     rows, cost = defaultdict(lambda: [0.0] * len(columns)), []
     for k, ((name, hop), path) in enumerate(columns):
         reserved_pps = scenario.chains[name].reserved_pps(hop)
-        cost.append(scenario.price_per_pps * reserved_pps * (len(path) - 1))
+        cost.append(scenario.bandwidth_cost(dict.fromkeys(pairwise(path), reserved_pps)))
         rows[name][k] = sum(scenario.arcs[arc].delay_s for arc in pairwise(path))
         for arc in pairwise(path):
             rows[arc][k] = reserved_pps

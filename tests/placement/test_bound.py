@@ -9,9 +9,10 @@ from nfv_plugin.placement import bound, packing
 from nfv_plugin.placement.bound import Bounds, prices, upper_bound
 from nfv_plugin.placement.options import no_progress
 from nfv_plugin.placement.registry import place
+from nfv_plugin.placement.stand_ins import rewarded
 from tests.builders import chain, scenario
 from tests.placement.brute_force import best_gain
-from tests.strategies import scenarios
+from tests.strategies import constrained, scenarios
 
 
 def priced(world):
@@ -22,8 +23,12 @@ def priced(world):
 
 
 @settings(max_examples=80)
-@given(scenarios(max_nodes=3, max_chains=3, max_vnfs=2))
+@given(constrained(scenarios(max_nodes=3, max_chains=3, max_vnfs=2)))
 def test_no_relaxation_cuts_off_the_best_plan(world):
+    if any(each.required for each in world.chains.values()):
+        plan = place(world, "greedy", bound=True)
+        assert plan.placement.bound >= best_gain(world) - 1e-3
+        world = rewarded(world, 1000)
     least = best_gain(world) - 1e-3
     bounds = Bounds(world)
     assert bounds.best >= least
@@ -34,8 +39,9 @@ def test_no_relaxation_cuts_off_the_best_plan(world):
 
 
 @settings(max_examples=60)
-@given(scenarios())
+@given(constrained(scenarios()))
 def test_prices_never_undercut_a_plan(world):
+    world = rewarded(world, 1000)
     assert not Bounds(world).prospects or priced(world) >= place(world).gain - 1e-6
 
 

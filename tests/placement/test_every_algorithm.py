@@ -6,26 +6,29 @@ import pytest
 from hypothesis import given, settings
 
 from nfv_plugin.model.evaluate import evaluate
-from nfv_plugin.placement.bound import upper_bound
 from nfv_plugin.placement.registry import BUILT_IN, place
 from tests.builders import chain, scenario
-from tests.strategies import scenarios
+from tests.strategies import constrained, scenarios
 
 every_algorithm = pytest.mark.parametrize("algorithm", BUILT_IN)
 
 
 @settings(max_examples=35)
-@given(scenarios(max_nodes=4, max_chains=4))
+@given(constrained(scenarios(max_nodes=4, max_chains=4)))
 def test_every_plan_is_valid_and_under_every_bound(world):
     plans = {name: place(world, name, gap=0.02, time_limit_s=None) for name in BUILT_IN}
-    bound = min(upper_bound(world), plans["exact"].placement.bound)
+    best = plans["exact"]
     for name, plan in plans.items():
         found = plan.placement
         assert not evaluate(world, found).faults, name
-        assert 0 <= plan.gain <= bound + 1e-3, name
+        nothing = -sum(each.required for each in world.chains.values()), 0
+        assert nothing <= plan.evaluation.merit <= (best.evaluation.merit[0], best.placement.bound + 1e-3), (
+            name
+        )
         assert {each.id for each in found.instances} == plan.evaluation.loads.instance_pps.keys(), name
         assert sorted([*found.accepted, *found.reasons]) == sorted(world.chains), name
-    assert plans["exact"].gain >= plans["mldg+"].gain
+    assert best.evaluation.merit >= plans["mldg+"].evaluation.merit
+    assert place(world, "greedy", bound=True).placement.bound >= best.gain - 1e-3
 
 
 @every_algorithm

@@ -8,20 +8,19 @@ from hypothesis import given, settings
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.model.placement import Embedding, Placement, Route
 from nfv_plugin.placement import exact
-from nfv_plugin.placement.bound import Bounds
 from nfv_plugin.placement.dcsm import instances, parts
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.registry import place
 from tests.builders import chain, placement, scenario
-from tests.placement.brute_force import best_gain
-from tests.strategies import scenarios
+from tests.placement.brute_force import best_merit
+from tests.strategies import constrained, scenarios
 
 NOTHING = Placement(instances=(), accepted={})
 
 
 def from_nothing(world, **options):
     """Without mldg+'s plan, which on a tiny scenario would leave the program nothing to find."""
-    found = exact.improve(Bounds(world), NOTHING, Options(**options), math.inf, fits=True)
+    found = exact.improve(world, NOTHING, Options(**options), math.inf)
     evaluation = evaluate(world, found)
     assert not evaluation.faults
     return found, evaluation.gain
@@ -29,12 +28,12 @@ def from_nothing(world, **options):
 
 def assert_matches_brute_force(world):
     found, gain = from_nothing(world)
-    best = best_gain(world)
+    (most, best), carried = best_merit(world), evaluate(world, found).merit[0]
     assert found.stopped == "optimal"
     assert found.bound == pytest.approx(gain, rel=1e-4)
-    assert found.bound >= best - 1e-3
-    if world.model != "physical" or len(world.links) < 3:
-        assert gain == pytest.approx(best, rel=1e-4, abs=1e-3)
+    assert (carried, found.bound) >= (most, best - 1e-3)
+    if world.model != "physical" or len(world.links) < 3 or not any(c.split for c in world.chains.values()):
+        assert (carried, gain) == (most, pytest.approx(best, rel=1e-4, abs=1e-3))
 
 
 def crowded(chains=9):
@@ -49,13 +48,13 @@ def crowded(chains=9):
 
 
 @settings(max_examples=80)
-@given(scenarios(max_nodes=3, max_chains=3, max_vnfs=2))
+@given(constrained(scenarios(max_nodes=3, max_chains=3, max_vnfs=2)))
 def test_it_finds_what_brute_force_finds(world):
     assert_matches_brute_force(world)
 
 
 @settings(max_examples=50)
-@given(scenarios(max_nodes=3, max_chains=3, max_vnfs=2))
+@given(constrained(scenarios(max_nodes=3, max_chains=3, max_vnfs=2)))
 def test_so_do_the_forms_for_larger_scenarios(world):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(instances, "MOST_GROUPS", 0)
@@ -92,6 +91,36 @@ def test_it_finds_the_cheapest_split_of_queueing_links():
     assert split(1).faults and found.stopped == "optimal"
     assert gain == pytest.approx(scanned, abs=0.15)
     assert found.bound >= scanned
+
+
+def owed(world):
+    """With every chain required, and none earning."""
+    return replace(world, chains={n: replace(c, required=True, revenue=0) for n, c in world.chains.items()})
+
+
+def test_required_chains_without_revenue_get_the_cheapest_plan_that_carries_them_all():
+    chains = [chain(f"c{i}", rate_pps=rate) for i, rate in enumerate((50, 45, 40, 30, 25))]
+    world = owed(
+        scenario(*chains, nodes={"a": {"cpu": 1, "cost": 7}, "b": {"cost": 90}, "c": {"cpu": 1, "cost": 9}})
+    )
+    for found in (from_nothing(world)[0], place(world, "exact").placement):
+        assert (len(found.accepted), found.bound, found.stopped) == (5, -216, "optimal")
+        assert evaluate(world, found).gain == -216
+
+
+def test_a_gap_is_taken_on_the_cost():
+    world = owed(crowded(2))
+    _, best = from_nothing(world)
+    found, gain = from_nothing(world, gap=0.1)
+    assert len(found.accepted) == 2
+    assert gain <= best <= found.bound <= gain * 0.8999
+
+
+def test_it_is_not_optimal_while_a_plan_might_carry_more_required_chains(monkeypatch):
+    monkeypatch.setattr(exact, "MOST_VARIABLES", 0)
+    world = owed(scenario(chain()))
+    found = exact.improve(world, NOTHING, Options(), math.inf)
+    assert (found.accepted, found.stopped[:9]) == ({}, "too large")
 
 
 def test_a_gap_stops_it_early_with_a_bound_that_still_holds():

@@ -98,7 +98,7 @@ def test_the_program_finds_the_optimum_unaided_and_prices_stay_above_it(model, m
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(instances, "MOST_GROUPS", most_groups)
         patch.setattr(prices, "ROUNDS", 100)
-        found = exact.improve(Bounds(world), placement(world), Options(), math.inf, fits=True)
+        found = exact.improve(world, placement(world), Options(), math.inf)
         priced = prices.falling_bounds(bounds.packing, bounds.prospects) if bounds.prospects else ()
         assert all(bound >= best - 1e-3 for bound, _ in priced)
     assert (found.stopped, found.bound) == ("optimal", pytest.approx(best, rel=1e-4, abs=1e-3))

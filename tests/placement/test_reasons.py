@@ -9,8 +9,8 @@ from nfv_plugin.placement.reasons import explain, obstacle
 from nfv_plugin.placement.registry import place
 from nfv_plugin.placement.substrate import Substrate
 from tests.builders import chain, placement, scenario
-from tests.placement.brute_force import best_gain
-from tests.strategies import scenarios
+from tests.placement.brute_force import best_merit
+from tests.strategies import constrained, scenarios
 
 BUSY = chain("d", rate_pps=95)
 ACROSS = {"source": "a", "target": "b"}
@@ -38,6 +38,18 @@ def reason(world, **accepted):
         (scenario(chain(revenue=10, **ACROSS), bandwidth_price=125), "unprofitable: .*costs 10 or more"),
         (scenario(chain(revenue=120), nodes={"a": {"cost": 30}}), "unprofitable: .*at least 130"),
         (scenario(chain()), "needs new instances: no running f"),
+        (scenario(chain(revenue=0, required=True)), "needs new instances: .*raise its max_delay, or try"),
+        (scenario(chain(), types={"f": {"nodes": ("gone",)}}), "no server: .*none of the nodes"),
+        (
+            scenario(chain(), nodes={"a": {"cpu": 0}, "b": {}}, types={"f": {"nodes": ("a",)}}),
+            "no server: no allowed node .*add to its nodes",
+        ),
+        (
+            scenario(
+                chain(split=False, **ACROSS), nodes="abc", links=[(e, 6, 0) for e in ("ab", "ac", "cb")]
+            ),
+            "links too small: .*one path.*let it split",
+        ),
     ],
 )
 def test_a_chain_alone(world, words):
@@ -64,26 +76,54 @@ def test_a_chain_alone(world, words):
         ),
         (scenario(chain(vnfs="fg"), chain("d"), chain("e", "g"), links=[]), None, "no path: .*not connected"),
         (scenario(chain(), chain("d")), "f@a", "left out"),
+        (scenario(chain(revenue=0, required=True), chain("d")), "f@a", "left out: .* instances; try"),
     ],
 )
 def test_a_chain_among_others(world, where, words):
     assert re.match(words, reason(world, **({"d": where} if where else {"d": "f@a", "e": "g@b"})))
 
 
+@pytest.mark.parametrize("model", ["paper", "physical"])
+@pytest.mark.parametrize(
+    ("new", "running", "words"),
+    [
+        ({}, {"split": False}, "left out: the link a → b .* by a → c → b"),
+        ({"split": False}, {}, "left out: the link a → b .* by a → c → b"),
+        ({"split": False}, {"split": False}, "links full"),
+        ({"max_delay_s": 0.04}, {"max_delay_s": 0.04}, "links full"),
+        ({"revenue": 10}, {}, "unprofitable: .* by a → c → b"),
+    ],
+)
+def test_capacity_is_advised_only_where_a_slow_wide_path_cannot_help(model, new, running, words):
+    """The fast link takes one chain and a half, and neither chain has time to go wholly by the slow path."""
+    both = {"rate_pps": 1000, "max_delay_s": 0.16, **ACROSS}
+    world = scenario(
+        chain(**both | new),
+        chain("d", **both | running),
+        nodes={name: {"rate_pps": 1e6} for name in "abc"},
+        links=[("ab", 1500, 0.02), ("ac", 1e6, 0.1), ("cb", 1e6, 0.1)],
+        types={"f": {"rate_pps": 1e6}},
+        model=model,
+        bandwidth_price=1,
+    )
+    assert re.match(words, reason(world, d="f@a"))
+
+
 @settings(max_examples=100)
-@given(scenarios(max_nodes=3, max_chains=3, max_vnfs=2))
+@given(constrained(scenarios(max_nodes=3, max_chains=3, max_vnfs=2)))
 def test_an_obstacle_is_real(world):
     substrate = Substrate(world)
     for name, each in world.chains.items():
         if obstacle(substrate, substrate.prospect(each)):
-            assert best_gain(replace(world, chains={name: each})) <= 1e-6
+            assert best_merit(replace(world, chains={name: each})) <= (-each.required, 1e-6)
 
 
 @settings(max_examples=100)
-@given(scenarios())
+@given(constrained(scenarios()))
 def test_a_chain_taken_out_of_a_plan_is_not_said_to_lack_instances(world):
     plan = place(world, "greedy").placement
     for name in plan.accepted:
         rest = replace(plan, accepted={other: each for other, each in plan.accepted.items() if other != name})
         kind = explain(world, rest, evaluate(world, rest), [name])[name].partition(":")[0]
         assert kind in ("left out", "unprofitable", "links full", "queues busy", "too slow")
+        assert kind != "unprofitable" or not world.chains[name].required

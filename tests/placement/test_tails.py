@@ -12,14 +12,14 @@ from nfv_plugin import load_scenario, scenario_from_dict
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.model.scenario import Arrivals
 from nfv_plugin.placement import exact, registry
-from nfv_plugin.placement.bound import upper_bound
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.reasons import explain, obstacle
 from nfv_plugin.placement.registry import BUILT_IN, load_algorithm, place
 from nfv_plugin.placement.substrate import Substrate
+from nfv_plugin.placement.trimming import within_limits
 from tests import tail_cases
 from tests.builders import chain, placement, scenario
-from tests.strategies import with_tails
+from tests.strategies import constrained, with_tails
 
 ONE_NODE = {"a": {"cpu": 1, "rate_pps": math.inf}}
 BURSTS = Arrivals(kind="bursty", on_s=0.2, off_s=0.8)
@@ -30,14 +30,18 @@ def on_p99(name, limit_s, **more):
 
 
 @settings(max_examples=25)
-@given(with_tails(max_nodes=3, max_chains=4))
+@given(constrained(with_tails(max_nodes=3, max_chains=4)))
 def test_every_algorithm_keeps_every_limit_and_bounds_and_reasons_hold(world):
     found = {name: load_algorithm(name)(world, Options(gap=0.02)) for name in BUILT_IN}
-    bound, substrate = min(upper_bound(world), found["exact"].bound), Substrate(world)
+    substrate, nothing = Substrate(world), (-sum(each.required for each in world.chains.values()), 0)
+    carried = evaluate(world, found["exact"]).merit[0]
+    bound = place(world, "greedy", bound=True).placement.bound
     for name, each in found.items():
         evaluation = evaluate(world, each)
         assert not evaluation.faults, name
-        assert 0 <= evaluation.gain <= bound + 1e-3, name
+        assert evaluation.merit >= nothing, name
+        if evaluation.merit[0] >= carried:
+            assert evaluation.gain <= min(bound, found["exact"].bound) + 1e-3, name
         reasons = [obstacle(substrate, substrate.prospect(world.chains[c])) or "" for c in each.accepted]
         assert not any(reason.startswith("limit too tight") for reason in reasons)
         assert all(explain(world, each, evaluation, world.chains.keys() - each.accepted.keys()).values())
@@ -94,6 +98,13 @@ def test_a_plug_in_that_knows_no_tails_has_its_late_chains_rejected(monkeypatch)
     monkeypatch.setattr(registry, "load_algorithm", lambda _: lambda *_: placement(world, c="f@a", d="f@a"))
     found = place(world, "mine").placement
     assert list(found.accepted) == ["d"] and "Rejected 1 chain that mine had accepted" in found.notes[0]
+
+
+@pytest.mark.parametrize(("limit_s", "kept"), [(0.1, "c"), (0.01, "d")])
+def test_trimming_rejects_a_richer_chain_if_that_saves_a_required_one(limit_s, kept):
+    owed = on_p99("c", limit_s, rate_pps=40, revenue=0, required=True)
+    world = scenario(owed, on_p99("d", 1.0, rate_pps=40), nodes=ONE_NODE)
+    assert list(within_limits(world, placement(world, c="f@a", d="f@a")).accepted) == [kept]
 
 
 @pytest.mark.parametrize("algorithm", [each for each in BUILT_IN if each != "mldg"])

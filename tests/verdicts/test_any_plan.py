@@ -10,11 +10,11 @@ from nfv_plugin import place, simulate
 from nfv_plugin.formats.saved.result_file import result_to_dict
 from nfv_plugin.verdicts.case import Case
 from tests.builders import result_from_dict
-from tests.strategies import scenarios
+from tests.strategies import constrained, scenarios
 
 
 @settings(max_examples=60)
-@given(scenarios())
+@given(constrained(scenarios()))
 def test_random_plans(scenario):
     plan = place(scenario, "greedy")
     with mock.patch("nfv_plugin.verdicts.long_run.VISITS", (5e4,)):

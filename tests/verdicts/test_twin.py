@@ -57,6 +57,21 @@ def test_shared_queues_revisits_and_splits_match_the_physical_model():
         assert mean_s == pytest.approx(plan.evaluation.delays[name].total_s, rel=0.01)
 
 
+def test_a_types_delay_is_added_and_only_a_split_hop_changes_the_order():
+    plan = make_plan(
+        {name: chain("f@c", 200, source="a", split=name == "x") for name in "xy"},
+        types={"f": {"rate": "1000 pps", "delay": "30 ms"}},
+        nodes=dict.fromkeys("abc", 5000),
+        links=[(*ends, 9000, "20 ms") for ends in ("ab", "bc", "ac")],
+        hops={"x": {0: {"ac": 0.5, "abc": 0.5}}},
+    )
+    found = np.sort(records(plan, 20), order=["flow", "sequence"])
+    split, whole = (found[found["flow"] == flow] for flow in (0, 1))
+    assert (np.diff(split["born_s"] + split["delay_s"]) < 0).any()
+    assert (np.diff(whole["born_s"] + whole["delay_s"]) > 0).all()
+    assert whole["delay_s"].mean() == pytest.approx(0.02 + 0.03 + 1 / 600, rel=0.02)
+
+
 def test_agrees_with_ciw_where_no_formula_is_exact():
     """A loaded link smooths the traffic into the queues behind it."""
     plan = make_plan(

@@ -67,8 +67,9 @@ class Program:
     def _flow(self, r: int, hop: int) -> list[Term]:
         """By arc: the share of the hop's traffic (the paper's δ)."""
         model, substrate, prospect = self.model, self._substrate, self._prospects[r]
-        price = substrate.scenario.price_per_pps * prospect.traffic.reserved_pps[hop]
-        shares = [model.addVar(ub=1, obj=-price) for _ in substrate.arcs]
+        prices = (substrate.arc_price * prospect.traffic.reserved_pps[hop]).tolist()
+        kind = "C" if prospect.chain.split else "B"
+        shares = [model.addVar(vtype=kind, ub=1, obj=-price) for price in prices]
         leaving, entering = defaultdict(list), defaultdict(list)
         for share, tail, head in zip(shares, substrate.tails.tolist(), substrate.heads.tolist(), strict=True):
             leaving[tail].append(share)
@@ -191,7 +192,9 @@ class Program:
         twins = defaultdict(list)
         for r, prospect in sorted(enumerate(self._prospects), key=lambda each: -each[1].chain.revenue):
             c = prospect.chain
-            twins[c.vnfs, c.source, c.target, prospect.traffic, prospect.budget_s].append(r)
+            twins[
+                c.vnfs, c.source, c.target, c.split, c.required, prospect.traffic, prospect.budget_s
+            ].append(r)
         for earlier, later in (pair for each in twins.values() for pair in pairwise(each)):
             self.model.addCons(self._accept[earlier] >= self._accept[later])
 

@@ -32,19 +32,27 @@ LONGEST_LIMIT_S = 1e9
 STOPS = {"timelimit": "time limit", "memlimit": "memory limit", "totalnodelimit": "node limit"}
 
 
-def threshold(gain: float, gap: float) -> float:
-    """A bound at or under this proves the gain to be within the gap."""
-    return gain + max(gap, PRECISION) * max(gain, PRECISION)
+def threshold(gain: float, gap: float, premiums: float = 0.0) -> float:
+    """A bound at or under this proves the gain to be within the gap, which is not taken on its `premiums`."""
+    return gain + max(gap * abs(gain - premiums), PRECISION * max(abs(gain), PRECISION))
 
 
 class Search(Eventhdlr):
     """Looks only for solutions that beat the best gain known by more than the gap, and `floor` too."""
 
-    def __init__(self, model: Model, gain: float, bound: float, gap: float = 0.0, floor: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: Model,
+        gain: float,
+        bound: float,
+        gap: float = 0.0,
+        floor: float = 0.0,
+        premiums: float = 0.0,
+    ) -> None:
         self.gain, self.bound = gain, bound
         self.stopped: str | None = None
         """None when the search ran to its end."""
-        self._scip, self._gap, self._floor = model, gap, floor
+        self._scip, self._gap, self._floor, self._premiums = model, gap, floor, premiums
         model.setObjlimit(self._cutoff)
         model.setHeuristics(SCIP_PARAMSETTING.FAST)
         model.setParams(SETTINGS)
@@ -52,7 +60,7 @@ class Search(Eventhdlr):
 
     @property
     def _cutoff(self) -> float:
-        return max(threshold(self.gain, self._gap), self._floor)
+        return max(threshold(self.gain, self._gap, self._premiums), self._floor)
 
     def run(self, deadline: float, report: Callable[[], None] = lambda: None) -> None:
         """SCIP works in a thread, which leaves this one free to report and to see Ctrl-C."""
