@@ -4,61 +4,110 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 from nfv_plugin.model.evaluate import evaluate
 from nfv_plugin.model.placement import Placement
 from nfv_plugin.model.scenario import Scenario
-from nfv_plugin.placement.assemble import Mapped, assemble
-from nfv_plugin.placement.mldg.clusters import estimate_instances, place_instances
+from nfv_plugin.placement.assemble import Mapped, Site, assemble
+from nfv_plugin.placement.mldg.clusters import place_instances, server_orders
+from nfv_plugin.placement.mldg.grouping import Room, groups, traffic_pps
 from nfv_plugin.placement.mldg.numbering import Numbering, candidates
 from nfv_plugin.placement.mldg.rounding import Rounding
 from nfv_plugin.placement.mldg.sp2cv import Sp2cv
 from nfv_plugin.placement.options import Options
 from nfv_plugin.placement.stand_ins import on_means
-from nfv_plugin.placement.substrate import Substrate
-from nfv_plugin.placement.trimming import within_limits
+from nfv_plugin.placement.substrate import Prospect, Substrate
+from nfv_plugin.placement.trimming import within_limits, without_loss
 
 NOTHING = Placement(instances=(), accepted={})
+MOST_ORDERS = 6
+VARIABLES_IN_ALL = 6000
+"""Another order of servers is tried while all the programs together have no more than this."""
+LOSS = "The chains that mldg mapped by choice would cost more than they earn."
 
 
 def place(scenario: Scenario, options: Options) -> Placement:
     """Out of time, or on Ctrl-C, it keeps the chains mapped so far."""
-    stand_in = on_means(scenario)
-    placement = _place_on_means(stand_in, options)
-    return placement if stand_in is scenario else within_limits(scenario, placement)
-
-
-def _place_on_means(scenario: Scenario, options: Options) -> Placement:
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     options.progress("mldg: placing instances", 0)
-    substrate = Substrate(scenario)
-    prospects = candidates(substrate)
-    sites = place_instances(substrate, prospects, estimate_instances(substrate, prospects, options.theta))
-    numbering = Numbering(substrate, prospects, sites, options.theta)
-    if not numbering.prospects:
-        return NOTHING
-    rounding = Rounding(Sp2cv(numbering), deadline)
+    substrate = Substrate(on_means(scenario))
+    prospects, variables = candidates(substrate)
+    batches = groups(prospects, variables)
+    count = min(max(VARIABLES_IN_ALL // max(variables, 1), 1), MOST_ORDERS)
+    found: list[Placement] = []
     stopped = None
     try:
-        rounding.run(options.progress)
+        for sites in _layouts(substrate, prospects, options.theta, count):
+
+            def progress(message: str, done: float) -> None:
+                options.progress(message, (len(found) + done) / count)
+
+            placement = _map_chains(substrate, sites, batches, replace(options, progress=progress), deadline)
+            found.append(placement if substrate.scenario is scenario else within_limits(scenario, placement))
+            if placement.stopped in ("time limit", "interrupted"):
+                stopped = placement.stopped
+                break
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    best = max(found, key=lambda each: evaluate(scenario, each).merit, default=NOTHING)
+    return replace(best, stopped=stopped or best.stopped)
+
+
+def _layouts(
+    substrate: Substrate, prospects: list[Prospect], theta: float, count: int
+) -> Iterator[list[Site]]:
+    """Subproblem 1 for so many orders of servers, without repeats."""
+    seen = []
+    for servers in islice(server_orders(substrate, prospects), count):
+        if set(sites := place_instances(substrate, prospects, theta, servers)) not in seen:
+            seen.append(set(sites))
+            yield sites
+
+
+def _map_chains(
+    substrate: Substrate, sites: list[Site], batches: list[list[Prospect]], options: Options, deadline: float
+) -> Placement:
+    """Subproblem 2."""
+    kept: list[Mapped] = []
+    chains = left = sum(map(len, batches))
+    left_pps, stopped = sum(map(traffic_pps, batches)), None
+
+    def report(accepted: int, decided: int) -> None:
+        options.progress(
+            f"mldg: {len(kept) + accepted} accepted, {left - decided} to go", 1 - (left - decided) / chains
+        )
+
+    try:
+        for group in batches:
+            numbering = Numbering(Room(substrate, sites, kept), group, options.theta)
+            if numbering.prospects:
+                rounding = Rounding(Sp2cv(numbering, max(1 - traffic_pps(group) / left_pps, 0)), deadline)
+                try:
+                    rounding.run(report)
+                finally:
+                    kept = _without_faults(substrate, kept, rounding.mapped())
+            left, left_pps = left - len(group), left_pps - traffic_pps(group)
     except TimeoutError:
         stopped = "time limit"
     except KeyboardInterrupt:
         stopped = "interrupted"
-    placement = _without_faults(substrate, rounding.mapped())
-    if evaluate(scenario, placement).gain < 0:
-        placement = replace(NOTHING, notes=("The chains that mldg mapped would cost more than they earn.",))
-    return replace(placement, stopped=stopped)
+    except ArithmeticError:
+        stopped = "numerical trouble in the solver"
+    mapped = assemble(substrate, kept)
+    placement = without_loss(substrate.scenario, mapped)
+    return replace(placement, stopped=stopped, notes=() if placement is mapped else (LOSS,))
 
 
-def _without_faults(substrate: Substrate, chains: list[Mapped]) -> Placement:
-    """The solver's tolerance is wider than the evaluator's, so a limit met exactly can be missed."""
-    placement = assemble(substrate, chains)
-    if not evaluate(substrate.scenario, placement).faults:
-        return placement
-    kept: list[Mapped] = []
-    for chain in chains:
-        if not evaluate(substrate.scenario, assemble(substrate, [*kept, chain])).faults:
-            kept.append(chain)
-    return assemble(substrate, kept)
+def _without_faults(substrate: Substrate, kept: list[Mapped], chains: list[Mapped]) -> list[Mapped]:
+    """Add to `kept` each of the chains that brings no fault.
+
+    The solver's tolerance is wider than the evaluator's, so a limit met exactly can be missed.
+    """
+    if not evaluate(substrate.scenario, assemble(substrate, kept + chains)).faults:
+        return kept + chains
+    if not (half := len(chains) // 2):
+        return kept
+    return _without_faults(substrate, _without_faults(substrate, kept, chains[:half]), chains[half:])

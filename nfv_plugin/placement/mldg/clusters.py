@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from nfv_plugin.model.law import TOLERANCE
 from nfv_plugin.placement.assemble import Site
 from nfv_plugin.placement.substrate import Floats, Ints, Prospect, Substrate
 
-BISECTIONS = 10
+BISECTIONS = 11
 
 
 def estimate_instances(substrate: Substrate, prospects: list[Prospect], theta: float) -> Ints:
@@ -24,23 +25,31 @@ def estimate_instances(substrate: Substrate, prospects: list[Prospect], theta: f
     return np.minimum(np.maximum(wanted, 1), np.minimum(vnfs, substrate.most_instances)).astype(np.int64)
 
 
-def place_instances(substrate: Substrate, prospects: list[Prospect], wanted: Ints) -> list[Site]:
-    """Most connected cluster placement.
+def place_instances(
+    substrate: Substrate, prospects: list[Prospect], theta: float, servers: list[int]
+) -> list[Site]:
+    """Most connected cluster placement, on the servers in this order.
 
-    When the servers cannot hold all, every type's count first shrinks by one factor, so that no
-    type crowds out another that the same chains need. What room is left then goes to the rest.
+    When they cannot hold all, every type's count first shrinks by one factor, so that no type crowds
+    out another that the same chains need; what required chains need shrinks last. What room is left
+    then goes to the rest.
     """
+    wanted = estimate_instances(substrate, prospects, theta)
+    owed = estimate_instances(substrate, [p for p in prospects if p.chain.required], theta)
     links = _virtual_links(len(wanted), prospects)
-    servers = server_order(substrate, prospects)
 
-    def attempt(factor: float) -> tuple[_Clusters, bool]:
-        clusters = _Clusters(substrate, links)
-        counts = np.minimum(wanted, np.maximum(np.ceil(wanted * factor), 1)).astype(np.int64)
-        return clusters, clusters.fill(servers, counts)
+    def attempt(level: float) -> tuple[_Clusters, bool]:
+        """Level 1 is enough for the required chains, and level 2 for all."""
+        clusters, counts = (
+            _Clusters(substrate, links),
+            owed * min(level, 1) + (wanted - owed) * max(level - 1, 0),
+        )
+        least = np.minimum(wanted if level >= 1 else owed, 1)
+        return clusters, clusters.fill(servers, np.maximum(np.ceil(counts), least).astype(np.int64))
 
-    clusters, complete = attempt(1)
+    clusters, complete = attempt(2)
     if not complete:
-        low, high = 0.0, 1.0
+        low, high = 0.0, 2.0
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if attempt(middle)[1] else (low, middle)
@@ -49,18 +58,28 @@ def place_instances(substrate: Substrate, prospects: list[Prospect], wanted: Int
     return clusters.sites
 
 
-def server_order(substrate: Substrate, prospects: list[Prospect]) -> list[int]:
-    """First the node within reach of the most traffic; then the nearest to the last; then the largest."""
+def server_orders(substrate: Substrate, prospects: list[Prospect]) -> Iterator[list[int]]:
+    """The paper leaves the order open. The first follows the traffic; each other grows from one server."""
     reach_pps = np.zeros(len(substrate.nodes))
     for prospect in prospects:
         reach_pps += prospect.traffic.peak_pps * prospect.hosts.any(axis=0)
-    left, order = np.flatnonzero(reach_pps), list[int]()
-    while len(left):
-        away_s = substrate.idle_times.to(order[-1] if order else None)
-        keys = (substrate.node_cost, -substrate.held[:, 0], away_s, -reach_pps)
-        order.append(int(left[np.lexsort([key[left] for key in keys])[0]]))
-        left = left[left != order[-1]]
-    return order
+    servers, merits = np.flatnonzero(reach_pps), (-substrate.held[:, 0], substrate.node_cost)
+
+    def by_reach(order: list[int]) -> Sequence[Floats]:
+        return -reach_pps, substrate.idle_times.to(order[-1] if order else None), *merits
+
+    def by_links(order: list[int]) -> Sequence[Floats]:
+        links = [substrate.link_counts.to(node) for node in order]
+        return links[-1], np.sum(links, axis=0), -reach_pps, *merits
+
+    def grown(order: list[int], keys: Callable[[list[int]], Sequence[Floats]]) -> list[int]:
+        while len(left := np.setdiff1d(servers, order)):
+            order.append(int(left[np.lexsort([key[left] for key in reversed(keys(order))])[0]]))
+        return order
+
+    yield grown([], by_reach)
+    for first in grown([], lambda _: (-reach_pps, *merits)):
+        yield grown([first], by_links)
 
 
 def _virtual_links(types: int, prospects: list[Prospect]) -> Floats:
@@ -79,6 +98,7 @@ class _Clusters:
         self._links = links
         # The paper's Λ is 0 for a type that only stands alone, which would never be placed.
         self._degree = np.maximum(links.sum(axis=1), 1)
+        self._is_tied = [not nodes.all() for nodes in substrate.allowed]
         self.on_node = np.zeros((len(substrate.nodes), len(links)), np.int64)
         self.sites: list[Site] = []
 
@@ -95,10 +115,13 @@ class _Clusters:
         return not unplaced.any()
 
     def _next_member(self, node: int, unplaced: Ints) -> int | None:
-        """The type that fits with the largest belongingness β, then the largest priority π."""
+        """The type that fits with the largest belongingness β, then the largest priority π.
+
+        A type that is tied to some nodes goes first, as the others can go elsewhere.
+        """
         substrate, members = self._substrate, self.on_node[node]
         room = (members @ substrate.needed + substrate.needed <= substrate.held[node]).all(axis=1)
         types = np.flatnonzero((unplaced > 0) & substrate.fits[:, node] & room).tolist()
         belongingness = self._links[members > 0].sum(axis=0)
         priority = unplaced * self._degree
-        return max(types, key=lambda t: (belongingness[t], priority[t]), default=None)
+        return max(types, key=lambda t: (self._is_tied[t], belongingness[t], priority[t]), default=None)

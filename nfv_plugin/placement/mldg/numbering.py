@@ -5,23 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from nfv_plugin.errors import InputError
-from nfv_plugin.placement.assemble import Site
+from nfv_plugin.model.law import TOLERANCE
+from nfv_plugin.placement.mldg.grouping import Room
 from nfv_plugin.placement.substrate import Floats, Ints, Mask, Prospect, Substrate
 
-MOST_VARIABLES = 500_000
+MOST_VARIABLES = 3_000_000
 NEGLIGIBLE_WAIT = 0.002
 """Of the shortest budget: a link may fill beyond θ while its queue costs no more than this."""
+SLIVER = 1e-4
+"""Of a link's bandwidth. With less left, it counts as full."""
 MOST_THETA, FULLEST_LINK = 0.95, 0.999
 
 
-def candidates(substrate: Substrate) -> list[Prospect]:
-    """The chains worth trying. A scenario that is too large is refused before they fill memory."""
+def candidates(substrate: Substrate) -> tuple[list[Prospect], int]:
+    """The chains worth trying, and about how many variables they need. Too many are refused early."""
     prospects, variables = [], 0
     for prospect in substrate.each_candidate():
         prospects.append(prospect)
         variables += int(prospect.hosts.sum() + len(prospect.hops) * _near_arcs(substrate, prospect).sum())
         _check_size(variables)
-    return prospects
+    return prospects, variables
 
 
 def _check_size(variables: int) -> None:
@@ -45,20 +48,19 @@ class Numbering:
     arc that it may use (δ). Both leave out what lies too far from the chain's ends for its budget.
     """
 
-    def __init__(
-        self, substrate: Substrate, prospects: list[Prospect], sites: list[Site], theta: float
-    ) -> None:
-        self.substrate, self.sites = substrate, sites
+    def __init__(self, room: Room, prospects: list[Prospect], theta: float) -> None:
+        substrate, sites = room.substrate, room.sites
+        self.room, self.substrate, self.sites, self.theta = room, substrate, sites, theta
         self.site_type = np.array([site.type for site in sites], np.int64)
         self.site_node = np.array([site.node for site in sites], np.int64)
         self.prospects = [p for p in prospects if self._offers(p).any(axis=1).all()]
-        self.site_laws = substrate.instance_laws.take(self.site_type)
         if not self.prospects:
             return
         _check_size(2 * sum(int(self._offers(p).sum()) for p in self.prospects))
-        self.budget_s = np.array([substrate.scenario.budget_s(p.chain) for p in self.prospects])
+        self.budget_s = np.array([p.budget_s for p in self.prospects]) / (1 + TOLERANCE)
         self.vnf_chain = np.repeat(np.arange(len(self.prospects)), [len(p.types) for p in self.prospects])
         self.choice_vnf, self.choice_site = np.nonzero(np.vstack([self._offers(p) for p in self.prospects]))
+        self.first_choice = np.searchsorted(self.choice_vnf, np.arange(len(self.vnf_chain)))
         self.choice_chain = self.vnf_chain[self.choice_vnf]
         self.choice_node = self.site_node[self.choice_site]
         self.choice_pps = np.concatenate([p.traffic.vnf_pps for p in self.prospects])[self.choice_vnf]
@@ -67,11 +69,16 @@ class Numbering:
         self.hop_chain = np.array([r for r, _ in self.hops])
         self.hop_reserved_pps = np.concatenate([p.traffic.reserved_pps for p in self.prospects])
         self.hop_exists = np.array([hop in self.prospects[r].hops for r, hop in self.hops])
-        near = np.array([_near_arcs(substrate, p) for p in self.prospects])
+        most_pps = self._link_caps()
+        is_open = np.minimum(most_pps, room.unreserved_pps) >= SLIVER * substrate.arc_bandwidth_pps
+        near = np.array([_near_arcs(substrate, p) & is_open for p in self.prospects])
         self.crossing_hop, self.crossing_arc = np.nonzero(near[self.hop_chain] & self.hop_exists[:, None])
         self.crossing_chain = self.hop_chain[self.crossing_hop]
         self.crossing_pps = np.concatenate([p.traffic.carried_pps for p in self.prospects])[self.crossing_hop]
-        self.arc_most_pps, self.arc_time_s = self._link_terms(theta)
+        peak_pps = np.bincount(self.crossing_arc, self.crossing_pps, len(most_pps))
+        self.arc_most_pps = np.minimum(peak_pps, most_pps)
+        self.arc_time_s = room.arcs.laws.time_s(self.arc_most_pps)
+        """What a crossing is charged."""
 
     @property
     def hop_into_choice(self) -> Ints:
@@ -80,17 +87,18 @@ class Numbering:
 
     def _offers(self, prospect: Prospect) -> Mask:
         """By VNF and instance: the one may use the other."""
-        return (self.site_type == np.array(prospect.types)[:, None]) & prospect.hosts[:, self.site_node]
+        spare_pps = np.minimum(self.room.instances.spare_pps, self.room.hypervisors.spare_pps[self.site_node])
+        has_room = spare_pps >= np.array(prospect.traffic.vnf_pps)[:, None]
+        is_type = self.site_type == np.array(prospect.types)[:, None]
+        return np.asarray(is_type & has_room & prospect.hosts[:, self.site_node])
 
-    def _link_terms(self, theta: float) -> tuple[Floats, Floats]:
-        """By arc: the most that it may carry, and the time charged for crossing it.
+    def _link_caps(self) -> Floats:
+        """By arc: the most that these chains may add.
 
         Where links queue, a share times a link's wait is not convex, so the load is capped and every
         crossing is charged the wait at the cap.
         """
-        laws = self.substrate.arc_laws
-        peak_pps = np.bincount(self.crossing_arc, self.crossing_pps, len(laws))
+        laws, arcs = self.substrate.arc_laws, self.room.arcs
         harmless_pps = laws.rate_pps - laws.scale / (NEGLIGIBLE_WAIT * max(self.budget_s.min(), 1e-12))
-        most_pps = np.minimum(peak_pps, np.maximum(min(theta, MOST_THETA) * laws.rate_pps, harmless_pps))
-        most_pps = np.minimum(most_pps, FULLEST_LINK * laws.rate_pps)
-        return most_pps, laws.time_s(most_pps)
+        most_pps = np.maximum(min(self.theta, MOST_THETA) * laws.rate_pps, harmless_pps)
+        return np.clip(np.minimum(most_pps, FULLEST_LINK * laws.rate_pps) - arcs.load_pps, 0, arcs.spare_pps)

@@ -6,6 +6,7 @@ of its law's unit. Delays are fractions of the chain's budget.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -17,27 +18,35 @@ from nfv_plugin.model.laws import Laws
 from nfv_plugin.placement.mldg.numbering import Numbering
 from nfv_plugin.placement.substrate import Floats, Ints
 
-CHORD_RATIO = 1.1
-"""Between the waits at the ends of a chord. It overstates a wait by at most 0.23%."""
-LONGEST_WAIT = 1000.0
+CHORD_RATIO = 1.2
+"""Between the waits at the ends of a chord. It overstates a wait by at most 0.84%."""
+LONGEST_WAIT = 200.0
 """In the law's unit."""
+
 BELOW_FULL = 1 - 1e-6
 
 
-def chords(wait: Any, utilisation: Any, longest: Floats) -> list[Any]:
-    """wait ≥ 1/(1 − utilisation), by chords above the curve, so that simplex can warm-start."""
+def chords(wait: Any, utilisation: Any, longest: Floats, variable: Callable[[Floats], Any]) -> list[Any]:
+    """wait ≥ 1/(1 − utilisation), by chords above the curve, so that simplex can warm-start.
+
+    Each chord has a variable for how much of it is used. The flattest come first of their own accord.
+    """
     counts = np.maximum(np.ceil(np.log(longest) / np.log(CHORD_RATIO)), 1).astype(np.int64)
     queue = np.repeat(np.arange(len(longest)), counts)
     step = np.concatenate([np.arange(count) for count in counts])
     low, high = (longest[queue] ** (end / counts[queue]) for end in (step, step + 1))
-    rise = _gather(queue, utilisation, low) - (low - 1)
-    return [_gather(queue, wait, 1 / high) >= low / high + rise]
+    used = variable(1 / low - 1 / high)
+    return [
+        utilisation <= _scatter(queue, len(longest), used),
+        _scatter(queue, len(longest), used, low * high) <= wait - 1,
+    ]
 
 
 class _Queues(NamedTuple):
     """The instances, or the hypervisors."""
 
     laws: Laws
+    spare_pps: Floats
     loaded: Ints
     """By choice: the queue that it loads."""
     passed: Ints
@@ -45,10 +54,14 @@ class _Queues(NamedTuple):
 
 
 class Sp2cv:
-    """`problem` holds all but the variables' ranges, which run from 0 to `upper`."""
+    """`problem` holds all but the variables' ranges, which run from 0 to `upper`.
 
-    def __init__(self, numbering: Numbering) -> None:
-        self.numbering = numbering
+    Flow conservation is left out too, since `Layers` builds only flows that keep it. `to_come` is the part
+    of the traffic still unmapped that belongs to later groups.
+    """
+
+    def __init__(self, numbering: Numbering, to_come: float = 0.0) -> None:
+        self.numbering, self._to_come = numbering, to_come
         self.upper: dict[cp.Variable, Floats] = {}
         self.accept = self._variable(np.ones(len(numbering.prospects)))
         """The paper's A."""
@@ -57,8 +70,6 @@ class Sp2cv:
         self.share = self._variable(np.ones(len(numbering.crossing_hop)))
         """The paper's δ."""
         self._constraints: list[Any] = []
-        self._map_vnfs()
-        self._conserve_flow()
         self._limit_links()
         self._limit_delay()
         gain = self._gain()
@@ -70,40 +81,11 @@ class Sp2cv:
         self.upper[variable] = upper if len(upper) else np.zeros(1)
         return variable
 
-    def _map_vnfs(self) -> None:
-        numbering = self.numbering
-        mapped = _scatter(numbering.choice_vnf, len(numbering.vnf_chain), self.assign)
-        self._constraints.append(mapped == _gather(numbering.vnf_chain, self.accept))
-
-    def _conserve_flow(self) -> None:
-        """For each hop and node: out − in = the hop starts here − the hop ends here."""
-        numbering, substrate = self.numbering, self.numbering.substrate
-        ends = np.array([[-1 if n is None else n for n in (p.source, p.target)] for p in numbering.prospects])
-        chains = np.arange(len(ends))
-        first, last = (np.searchsorted(numbering.hop_chain, chains, side) for side in ("left", "right"))
-        terms = [
-            (numbering.crossing_hop, substrate.tails[numbering.crossing_arc], self.share, 1),
-            (numbering.crossing_hop, substrate.heads[numbering.crossing_arc], self.share, -1),
-            (numbering.hop_into_choice, numbering.choice_node, self.assign, 1),
-            (numbering.hop_into_choice + 1, numbering.choice_node, self.assign, -1),
-            (first, ends[:, 0], self.accept, -1),
-            (last - 1, ends[:, 1], self.accept, 1),
-        ]
-        keys = [
-            np.where(numbering.hop_exists[hop], hop * len(substrate.nodes) + n, -1) for hop, n, _, _ in terms
-        ]
-        rows = np.unique(np.concatenate(keys))
-        balance = sum(
-            _scatter(np.searchsorted(rows, key), len(rows), variable, sign * (key >= 0))
-            for key, (_, _, variable, sign) in zip(keys, terms, strict=True)
-        )
-        self._constraints.append(balance == 0)
-
     def _limit_links(self) -> None:
         numbering = self.numbering
         arc, arcs = numbering.crossing_arc, len(numbering.substrate.arcs)
         for demand_pps, most_pps in (
-            (numbering.hop_reserved_pps[numbering.crossing_hop], numbering.substrate.arc_bandwidth_pps),
+            (numbering.hop_reserved_pps[numbering.crossing_hop], numbering.room.unreserved_pps),
             (numbering.crossing_pps, numbering.arc_most_pps),
         ):
             scarce = np.bincount(arc, demand_pps, arcs) > most_pps
@@ -112,10 +94,13 @@ class Sp2cv:
                 self._constraints.append(used[np.flatnonzero(scarce)] <= 1)
 
     def _limit_delay(self) -> None:
-        numbering, substrate = self.numbering, self.numbering.substrate
+        numbering, substrate, room = self.numbering, self.numbering.substrate, self.numbering.room
         chain, site, node = numbering.choice_chain, numbering.choice_site, numbering.choice_node
-        instances = _Queues(numbering.site_laws, site, site)
-        hypervisors = _Queues(substrate.hypervisor_laws, node, node)
+        served_pps = np.bincount(numbering.site_node, room.instances.laws.rate_pps, len(substrate.nodes))
+        instances = _Queues(room.instances.laws, room.instances.spare_pps, site, site)
+        hypervisors = _Queues(
+            room.hypervisors.laws, np.minimum(room.hypervisors.spare_pps, served_pps), node, node
+        )
         spent = self._spent(
             numbering.crossing_chain, self.share, numbering.arc_time_s[numbering.crossing_arc]
         )
@@ -148,16 +133,17 @@ class Sp2cv:
         fraction = self.numbering.choice_pps / queues.laws.rate_pps[queues.loaded]
         return _scatter(queues.loaded, len(queues.laws), self.assign, fraction)
 
-    def _waits(self, queues: _Queues) -> tuple[cp.Variable, Floats]:
+    def _waits(self, queues: _Queues) -> tuple[Any, Floats]:
         """Keep each queue below full. Returns their waits, and the longest that each can have."""
         numbering, laws = self.numbering, queues.laws
-        at_peak = laws.stretch(np.bincount(queues.loaded, numbering.choice_pps, len(laws)).astype(float))
+        peak_pps = np.bincount(queues.loaded, numbering.choice_pps, len(laws))
+        at_peak = laws.stretch(np.minimum(peak_pps, queues.spare_pps))
         with np.errstate(divide="ignore", invalid="ignore"):
             affordable = laws.rate_pps * (numbering.budget_s.max() - laws.fixed_s) / laws.scale
         longest = np.clip(np.fmin(at_peak, affordable), 1, LONGEST_WAIT)
-        utilisation, wait = self._variable(1 - 1 / longest), self._variable(longest)
-        self._constraints += [self._utilisation(queues) == utilisation, *chords(wait, utilisation, longest)]
-        return wait, longest
+        queued = self._variable(longest - 1)
+        self._constraints += chords(1 + queued, self._utilisation(queues), longest, self._variable)
+        return 1 + queued, longest
 
     def _passing(self, chain: Ints, chosen: cp.Variable, rate_pps: Floats, *groups: _Queues) -> Any:
         """By chain: the sum of chosen × time (the paper's q and l), linearised with a big M.
@@ -193,13 +179,45 @@ class Sp2cv:
         powered = self._variable(np.ones(len(substrate.nodes)))
         self._constraints += [
             self.assign <= _gather(numbering.choice_site, active),
+            _scatter(numbering.choice_site, len(numbering.sites), self.assign, self._taken()) <= active,
             active <= _gather(numbering.site_node, powered),
         ]
         revenue = np.array([p.chain.revenue for p in numbering.prospects])
-        reserved_pps = numbering.hop_reserved_pps[numbering.crossing_hop]
-        reserved = cp.sum(_scatter(np.zeros_like(numbering.crossing_hop), 1, self.share, reserved_pps))
-        cost = substrate.node_cost @ powered + substrate.type_cost[numbering.site_type] @ active
-        return (revenue @ self.accept - cost - substrate.scenario.price_per_pps * reserved) / revenue.mean()
+        prices = (
+            numbering.hop_reserved_pps[numbering.crossing_hop] * substrate.arc_price[numbering.crossing_arc]
+        )
+        bandwidth = cp.sum(_scatter(np.zeros_like(numbering.crossing_hop), 1, self.share, prices))
+        node_cost = substrate.node_cost * (numbering.room.hypervisors.load_pps == 0)
+        site_cost = substrate.type_cost[numbering.site_type] * (numbering.room.instances.load_pps == 0)
+        cost = (1 - self._to_come) * (node_cost @ powered + site_cost @ active)
+        cost += self._to_come * self._by_use(node_cost, site_cost) @ self.assign
+        alone = [substrate.type_cost[p.types].sum() + p.least_bandwidth_cost for p in numbering.prospects]
+        unit = max(revenue.mean(), np.mean(alone), substrate.node_cost[numbering.site_node].mean())
+        return (revenue @ self.accept - cost - bandwidth) / (unit or prices.max(initial=0) or 1)
+
+    def _by_use(self, node_cost: Floats, site_cost: Floats) -> Floats:
+        """By choice: its part of these costs, if later chains fill every instance to θ."""
+        numbering, nodes = self.numbering, self.numbering.site_node
+        each = site_cost + node_cost[nodes] / np.bincount(nodes)[nodes]
+        rate_pps = numbering.substrate.instance_laws.rate_pps[numbering.site_type[numbering.choice_site]]
+        return np.asarray(
+            each[numbering.choice_site]
+            * np.minimum(numbering.choice_pps / rate_pps, numbering.theta)
+            / numbering.theta
+        )
+
+    def _taken(self) -> Floats:
+        """By choice: its traffic, over the most load that its instance can have while the chain uses it.
+
+        These add up to at most 1 on an instance. So load ≤ μ × active, and less where chains cannot wait.
+        """
+        numbering, prospects = self.numbering, self.numbering.prospects
+        laws = numbering.room.instances.laws.take(numbering.choice_site)
+        slack_s = np.array([p.budget_s - p.queues_s - np.maximum(p.via_s, p.links_s) for p in prospects])
+        longer_s = np.maximum(slack_s[numbering.choice_chain, numbering.choice_node], 0)
+        spare_pps = np.maximum(laws.spare_pps(numbering.choice_pps, longer_s), 0)
+        most_pps = numbering.room.instances.spare_pps[numbering.choice_site]
+        return np.asarray(numbering.choice_pps / np.minimum(numbering.choice_pps + spare_pps, most_pps))
 
 
 def _scatter(rows: Ints, height: int, variable: Any, weights: ArrayLike = 1.0) -> Any:
