@@ -33,8 +33,8 @@ def cache_folder(package: Path, compiler: str) -> str | None:
                 continue
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if _is_ours(root) and not (os.name == "posix" and root.lstat().st_mode & 0o022):
-                _start_from_the_install(folder)
                 folder.mkdir(exist_ok=True)
+                _start_from_the_install(folder)
                 tempfile.TemporaryFile(dir=folder).close()
                 return str(folder)
         except OSError:
@@ -43,12 +43,15 @@ def cache_folder(package: Path, compiler: str) -> str | None:
 
 
 def _start_from_the_install(folder: Path) -> None:
-    """Copy what the installer compiled, if anything. It is as much to be trusted as the Python beside it."""
-    installed = INSTALLED / folder.name
-    if installed.is_dir() and not folder.exists():
-        # Another process may be doing the same, so the folder appears whole or not at all.
-        with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            os.rename(shutil.copytree(installed, Path(scratch, "copy")), folder)
+    """Copy what the installer compiled, if anything. It is as much to be trusted as the Python beside it.
+
+    Numba keeps a folder for each place that the source lies in, so a checkout's may be here already.
+    """
+    for installed in (INSTALLED / folder.name).glob("*"):
+        if not (folder / installed.name).exists():
+            # Another process may be doing the same, so the copy appears whole or not at all.
+            with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as scratch:
+                os.rename(shutil.copytree(installed, Path(scratch, "copy")), folder / installed.name)
 
 
 def _imported_by(source: Path) -> list[Path]:
