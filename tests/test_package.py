@@ -17,6 +17,9 @@ def test_the_installers_copy_builds_a_wheel_with_its_licence(tmp_path):
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run([sys.executable, "-m", "pip", "--quiet", "wheel", *offline, "."], cwd=tmp_path, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("nfvplace-*.whl"))) as wheel:
+        assert {"topologies/phases/bteurope.yaml", "nfv_plugin/reports/assets/stage.html"} <= {
+            *wheel.namelist()
+        }
         about = {
             name.rpartition("/")[2]: wheel.read(name) for name in wheel.namelist() if ".dist-info/" in name
         }

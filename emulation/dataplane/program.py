@@ -147,6 +147,8 @@ class Sockets:
                 if isinstance(place, str)
                 else self._network.frame_socket(place)
             )
+        # A port that was down leaves an error behind, which would cost the next packet sent.
+        self._opened[place].getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         self.all.add(self._opened[place])
         return self._opened[place].fileno()
 

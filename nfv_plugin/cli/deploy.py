@@ -136,4 +136,4 @@ def _interact(request: Request, plan: Plan, duration_s: float | None, settings: 
         last = live.verdicts()
     if code is None and request.outputs:
         code = request.finish(last)
-    return code or (ExitCode.VIOLATED if plan.required_rejected else ExitCode.OK)
+    return code or (ExitCode.VIOLATED if last.plan.required_rejected else ExitCode.OK)

@@ -146,11 +146,12 @@ class Deployment:
                     self._resume()
                 raise
             seconds = time.monotonic() - started_s
-            self._case, self._planned, self._background = case, planned, None
+            self._case, self._planned = case, planned
+            load, self._load, self._background = self._load, 0.0, None
             self._emulator.crew.wait_for_answers(progress)
             if chosen:
                 self._pacer.try_out(self._emulator, case, chosen, progress)
-        self.set_load(self._load)
+        self.set_load(load)
         return seconds
 
     def links_down(self) -> list[tuple[str, str]]:

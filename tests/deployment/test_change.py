@@ -6,11 +6,14 @@ import re
 import signal
 import socket
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
+from emulation.linux import SO_RCVBUFFORCE
+from emulation.pace import Pace
 from nfv_plugin import InputError, MachineError, deploy, emulate, load_result, plan_phases
+from nfv_plugin.deployment.pacing import Pacer
 from tests.campaign import faults
 from tests.images import write_image
 from tests.machine import PATIENCE_S, children, nfvplace, started, wait_for
@@ -40,7 +43,7 @@ def network(**chains):
     types = {
         "nat": real(NAT, 911, "router"),
         "wall": real(BRIDGE, 912, "bridge"),
-        "old": real(BRIDGE, 913, "bridge"),
+        "old": real(BRIDGE, 913, "wire"),
         "new": real("nft add table ip new\n", 914, "router"),
         "broken": {"rate": "9000 pps", "command": ["false"]},
         "fast": 9000,
@@ -77,7 +80,7 @@ def numbered_stream(live, name):
     with ExitStack() as cleanup:
         sender, receiver = (open_socket(host, socket.SOCK_DGRAM, cleanup) for host in (source, target))
         receiver.bind((target.IP(), 7000))
-        receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
 
         def send():
             while not ending.wait(0.01):
@@ -93,11 +96,9 @@ def numbered_stream(live, name):
             ending.set()
             thread.join()
         receiver.settimeout(10)
-        with pytest.raises((TimeoutError, StopIteration)):
-            while True:
+        with suppress(TimeoutError):
+            while len(received) < len(sent):
                 received.append(int(receiver.recv(99)))
-                if len(received) == len(sent):
-                    raise StopIteration
     assert sorted(received) == sent, f"{name} lost {sorted(set(sent) - set(received))} of {len(sent)}"
 
 
@@ -106,8 +107,10 @@ def pings(live, name):
     return " 1 received" in source.pexec(["ping", "-n", "-c", "1", "-W", "20", target.IP()])[0]
 
 
-def test_packets_connections_and_functions_outlive_a_change(link_delay, tmp_path):
-    options = {"time_scale": 1, "link_delay": link_delay, "allow_commands": True, "pcap_folder": tmp_path}
+def test_packets_connections_and_functions_outlive_a_change(link_delay, tmp_path, monkeypatch):
+    # Two processes, which never change their tables at the same moment.
+    monkeypatch.setattr(Pacer, "choose", lambda *_: Pace(time_scale=1, workers=2, spin_s=0))
+    options = {"link_delay": link_delay, "allow_commands": True, "pcap_folder": tmp_path}
     with emulate(BEFORE, load=0, **options) as live, ExitStack() as cleanup:
         source, target = live.chain_hosts("steady")
         client, server = (open_socket(host, socket.SOCK_STREAM, cleanup) for host in (source, target))
@@ -136,6 +139,9 @@ def test_packets_connections_and_functions_outlive_a_change(link_delay, tmp_path
                 live.apply(network(steady=chain("broken@a", 100, source="a", target="c")))
             assert live.plan is AFTER and "broken_a" not in live.net
             live.apply(BEFORE)
+        live.apply(BEFORE, down=["c"])
+        assert set(live.links_down()) == {("a", "c"), ("b", "c")}
+        live.apply(BEFORE)
         assert pings(live, "gone") and sleepers(911) + sleepers(912) == staying
     assert (tmp_path / "c--slow_c.pcap").stat().st_size > 1000
 
