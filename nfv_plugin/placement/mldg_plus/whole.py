@@ -23,9 +23,17 @@ _DIVE_WORK = 15
 """Times that of the relaxation."""
 _STEP_WORK, _FEWEST_STEPS = 2e6, 20
 """A step runs from one of HiGHS's checks of its limits to the next, and takes at least this much."""
+_COUNTABLE = {
+    "mip_max_nodes": 1,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+"""Cuts and rounding only. In its tree and in these heuristics, one step may take HiGHS many seconds."""
 _POLL_S = 0.1
 _Status, _Presolved = highspy.HighsModelStatus, highspy.HighsPresolveStatus
-_CUT_SHORT = (_Status.kInterrupt, _Status.kTimeLimit, _Status.kIterationLimit)
+_CUT_SHORT = (_Status.kInterrupt, _Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)
 
 
 class _Spent(Exception):
@@ -131,8 +139,9 @@ class WholeSearch:
         return float(info.objective_function_value) if status == _Status.kOptimal else math.inf
 
     def _branch(self, highs: highspy.Highs, step_work: float) -> None:
-        highs.setOptionValue("mip_rel_gap", GAP)
-        highs.setOptionValue("objective_bound", float(self.cost))
+        options = {"mip_rel_gap": GAP, "objective_bound": float(self.cost)}
+        for option, value in (options if math.isinf(self._work) else options | _COUNTABLE).items():
+            highs.setOptionValue(option, value)
         highs.cbMipInterrupt.subscribe(lambda event: self._charge(event, step_work))
         self._solve(highs)
         if highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
