@@ -68,7 +68,7 @@ class _Auction:
         """The bound at the present prices, which then move against the excess demand."""
         premium, scarcity = (self._instance_unit * each.value for each in (self._premium, self._scarcity))
         prices = Resources(
-            instance=self._type_cost + premium + scarcity[:, None],
+            instance=np.maximum(self._type_cost + premium, 0.0) + scarcity[:, None],  # despite rounding
             presence=self._presence_unit * self._presence.value,
             hypervisor=self._instance_unit * self._hypervisor.value,
             delay=np.exp(self._log_delay.value) * self._market.revenue / self._budget_s,
