@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nfv_plugin.model.plan import Plan
 
 SHOWN = 20
+NEW_FUNCTION = "its real function has changed, so it loses its state"
 
 
 def show_changes(old: Plan, new: Plan) -> None:
@@ -47,6 +48,8 @@ def show_changes(old: Plan, new: Plan) -> None:
             yield f"  now {_way(after)}"
 
     _show("Drop", "chain", changes.dropped, dropped)
+    restarted = _restarted(old, new)
+    _show("Restart", "instance", restarted, lambda each: iter([f"{site(each)}: {NEW_FUNCTION}"]))
     _show("Move", "chain", changes.moved, moved)
     _show("Add", "chain", changes.added, added)
     _show("Start", "instance", changes.started, lambda each: iter([site(each)]))
@@ -59,9 +62,23 @@ def show_changes(old: Plan, new: Plan) -> None:
             f"{len(changes.moved):,} moved, {len(changes.dropped):,} dropped. "
             f"The gain goes from {money(old.gain)} to {money(new.gain)}."
         )
-    else:
+    elif not restarted:
         console.say("Nothing changes.")
     console.say()
+
+
+def _restarted(old: Plan, new: Plan) -> list[str]:
+    """Instances that stay, but run another program or container."""
+    from nfv_plugin.verdicts.blueprint import function_of
+
+    before, after, ran = old.scenario.vnf_types, new.scenario.vnf_types, set(old.placement.instances)
+    return [
+        each.id
+        for each in new.placement.instances
+        if each in ran
+        and each.type in before
+        and function_of(before[each.type]) != function_of(after[each.type])
+    ]
 
 
 def _show(verb: str, noun: str, names: Sequence[str], describe: Callable[[str], Iterator[str]]) -> None:
@@ -100,9 +117,12 @@ def _cause(old: Plan, new: Plan, name: str) -> str | None:
 
 def _way(embedding: Embedding) -> str:
     """The nodes that it passes. A hop that is split shows its paths in brackets."""
-    words = [embedding.hops[0][0].path[0]]
-    for routes in embedding.hops:
-        used = sorted((route for route in routes if route.share > 0), key=lambda r: (-r.share, r.path))
+    hops = [[route for route in routes if route.share > 0 and route.path] for routes in embedding.hops]
+    if not hops or not all(hops):
+        return "on no whole way"
+    words = [hops[0][0].path[0]]
+    for routes in hops:
+        used = sorted(routes, key=lambda r: (-r.share, r.path))
         if len(used) == 1:
             words += used[0].path[1:]
         else:

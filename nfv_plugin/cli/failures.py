@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nfv_plugin.cli import console
+from nfv_plugin.cli.judging import check_outputs
 from nfv_plugin.cli.placing import open_scenario, place_with_progress, require_all_option
 from nfv_plugin.cli.plan_text import money, show_required, show_totals
 from nfv_plugin.errors import ExitCode
@@ -41,13 +42,12 @@ def command(
 
     Exits 1 if a failure loses a required chain, other than that of its own source or target.
     """
-    from nfv_plugin.formats.output import check_writable
     from nfv_plugin.formats.saved.failures_file import save_failures
     from nfv_plugin.formats.saved.plan_file import load_plan
     from nfv_plugin.placement.failures import try_failures
 
-    for path in filter(None, (output, report)):
-        check_writable(path)
+    outputs = list(filter(None, (output, report)))
+    check_outputs(outputs, inputs=list(filter(None, (scenario_path, plan_path))))
     scenario = open_scenario(scenario_path, require_all)
     for assumption in scenario.assumptions:
         console.note(f"assumed: {assumption}")
@@ -70,7 +70,7 @@ def command(
         from nfv_plugin.reports.page import write_report
 
         write_report(plan, report, found)
-    for path in filter(None, (output, report)):
+    for path in outputs:
         console.note(f"Wrote {path}")
     if plan.required_rejected or any(map(found.required_lost, found.failures)):
         click.get_current_context().exit(ExitCode.VIOLATED)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nfv_plugin.model.changes import has_moved
 from nfv_plugin.model.evaluate import Evaluation
@@ -22,16 +22,26 @@ class Running:
     intact: Placement
     """The part of the old placement that breaks no rule as it stands. It has no idle instance."""
     former: Mapping[str, Embedding]
-    """Where each of `chains` ran. Outside `intact` that may not fit the chain or the network any more."""
+    """Where each of `chains` ran. Outside `intact` that may not fit the chain or the network any more.
+
+    One that the old plan could not build has no hops.
+    """
     instances: tuple[Instance, ...]
     """All those of the old plan, even if their node or type is gone."""
 
     @staticmethod
     def of(start: Plan, scenario: Scenario) -> Running:
-        former = {name: each for name, each in start.placement.accepted.items() if name in scenario.chains}
+        intact = intact_part(start, scenario)
+        former = {
+            name: each
+            if name in intact.accepted or name in start.evaluation.delays
+            else replace(each, hops=())
+            for name, each in start.placement.accepted.items()
+            if name in scenario.chains
+        }
         return Running(
             chains=frozenset(former),
-            intact=intact_part(start, scenario),
+            intact=intact,
             former=former,
             instances=tuple(start.placement.instances),
         )

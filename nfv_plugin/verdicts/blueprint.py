@@ -76,6 +76,8 @@ def make_blueprint(plan: Plan, down: Iterable[Element] = ()) -> blueprint.Bluepr
 def function_of(kind: VnfType) -> blueprint.Function | None:
     if not kind.is_real:
         return None
+    if not kind.image:  # nothing limits a program, so a new size is no reason to start it again
+        return blueprint.Function(command=kind.command or (), mode=kind.mode)
     return blueprint.Function(
         command=kind.command or (),
         image=kind.image,

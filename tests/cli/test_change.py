@@ -55,6 +55,33 @@ def test_a_plan_without_its_scenario_is_read_for_the_new_one(run, tmp_path):
     assert "1 untouched, 2 moved, 0 dropped" in result.stdout
 
 
+@pytest.mark.parametrize("hop", [[], [{"path": ["a", "b"], "share": 0.5}], [{"path": [], "share": 1}]])
+def test_a_chain_whose_old_way_is_broken_gets_a_new_one(run, tmp_path, hop):
+    saved = json.loads((tmp_path / "plan.json").read_text())
+    saved["chains"]["near"]["hops"][0] = hop
+    (tmp_path / "plan.json").write_text(json.dumps(saved))
+    result = run("place", replace(KITE, chains=RUNNING), "--from", "plan.json", "-o", "next.json")
+    assert result.exit_code == 0, result.output
+    plan = load_plan("next.json")
+    assert plan.changes.moved == ("near",) and not plan.evaluation.faults
+
+
+@pytest.mark.parametrize(("change", "restarts"), [({"command": ("other",)}, True), ({"cpu": 0.5}, False)])
+def test_an_instance_restarts_only_if_its_function_changes(run, change, restarts):
+    kind = replace(KITE.vnf_types["f"], command=("true",))
+    before = replace(KITE, chains=RUNNING, vnf_types={"f": kind})
+    save_plan(replace(PLAN, scenario=before), "plan.json")
+    after = replace(before, vnf_types={"f": replace(kind, **change)})
+    output = run("place", after, "--from", "plan.json").stdout
+    assert ("Restart 1 instance:" in output, "Nothing changes" in output) == (restarts, not restarts)
+
+
+@pytest.mark.parametrize("outputs", ["-o plan.json", "--report scenario.json", "-o one --report one"])
+def test_failures_overwrites_no_file_that_it_was_given(run, outputs):
+    result = run("failures", KITE, "--plan", "plan.json", *outputs.split())
+    assert result.exit_code == 2 and "named twice" in result.stderr
+
+
 def test_failures_are_listed_saved_and_reported(run, tmp_path):
     result = run("failures", KITE, "--plan", "plan.json", "-o", "failures.json", "--report", "now.html")
     assert result.exit_code == 0
