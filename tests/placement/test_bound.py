@@ -53,6 +53,13 @@ def test_prices_see_that_short_limits_need_idle_instances():
     assert best <= priced(world) <= 1.03 * best
 
 
+@pytest.mark.parametrize("cost", [102.0, 105.0, 119.0])
+def test_an_instance_whose_price_falls_to_nothing_keeps_its_chains(cost):
+    """At these costs, the lowest price rounds to just under 0."""
+    world = scenario(*(chain(f"c{i}", rate_pps=1) for i in range(3)), nodes="a", types={"f": {"cost": cost}})
+    assert priced(world) >= 3000 - cost - 1e-6
+
+
 def test_a_scenario_too_large_for_tables_still_gets_a_bound(monkeypatch):
     monkeypatch.setattr(bound, "MOST_CHAIN_NODE_PAIRS", 0)
     assert upper_bound(scenario(chain(), chain("slow", max_delay_s=1e-6))) == pytest.approx(1000 - 10)

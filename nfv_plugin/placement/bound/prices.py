@@ -67,6 +67,8 @@ class _Auction:
     def round(self, rate: float) -> float:
         """The bound at the present prices, which then move against the excess demand."""
         premium, scarcity = (self._instance_unit * each.value for each in (self._premium, self._scarcity))
+        # Rounding may take the lowest premium under the cost, and a negative price has no root.
+        premium = np.maximum(premium, -self._type_cost)
         prices = Resources(
             instance=np.maximum(self._type_cost + premium, 0.0) + scarcity[:, None],  # despite rounding
             presence=self._presence_unit * self._presence.value,
