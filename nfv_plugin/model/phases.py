@@ -51,10 +51,23 @@ def unfold(start: Plan, events: Iterable[Event], replan: Callable[[Scenario, Pla
         chains = {name: each for name, each in chains.items() if name not in event.remove} | dict(event.add)
         load = event.load or load
         scenario = replace(start.scenario, chains=chains).at_load(load)
-        plan = (
-            replan(without(scenario, down), plan) if event.replan else _carry_on(plan, scenario, event, down)
-        )
+        if event.replan:
+            plan = _blaming_ends(replan(without(scenario, down), plan), down)
+        else:
+            plan = _carry_on(plan, scenario, event, down)
         yield Phase(name=event.name, plan=plan, down=down, load=load)
+
+
+def _blaming_ends(plan: Plan, down: tuple[Element, ...]) -> Plan:
+    """The search knows a node that is down only as one without links, and would ask for a link."""
+    reasons = {
+        name: f"its {end} {node} was down at the last re-plan"
+        for name, chain in plan.scenario.chains.items()
+        for end, node in (("target", chain.target), ("source", chain.source))
+        if node in down and name not in plan.placement.accepted
+    }
+    placement = replace(plan.placement, reasons={**(plan.placement.reasons or {}), **reasons})
+    return replace(plan, placement=placement) if reasons else plan
 
 
 def _carry_on(plan: Plan, scenario: Scenario, event: Event, down: tuple[Element, ...]) -> Plan:

@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 from nfv_plugin.formats.units import format_time
+from nfv_plugin.formats.wording import counted
 from nfv_plugin.model.result import Verdict
 from nfv_plugin.verdicts.batches import Mean
 from nfv_plugin.verdicts.explain import format_share
@@ -159,9 +160,8 @@ def judge_mean_and_loss(evidence: Evidence, alpha: float) -> Judgement:
         if loss.lost or evidence.queued:
             few = f"only {evidence.received} of {loss.sent + evidence.queued} packets arrived"
             return Judgement("inconclusive", f"{few}, too few to judge", "loss" if loss.lost else "delay")
-        return Judgement(
-            "inconclusive", f"only {evidence.received} packets arrived, too few to judge; run longer"
-        )
+        few = f"only {counted(evidence.received, 'packet')} arrived"
+        return Judgement("inconclusive", f"{few}, too few to judge; run longer")
 
     # The part of the residual that may be the emulator's doing counts neither for the plan nor against it.
     doubt_s = min(abs(evidence.residual.value), evidence.own_lateness_s)

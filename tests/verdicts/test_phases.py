@@ -39,6 +39,14 @@ def outputs(tmp_path_factory):
     return folder
 
 
+def test_a_chain_whose_end_is_down_is_dropped_for_that_reason():
+    (phase,) = plan_phases(triangle(), [{"name": "dark", "down": ["a"], "replan": True}])
+    assert phase.plan.placement.reasons == {
+        "long": "its source a was down at the last re-plan",
+        "aside": "its target a was down at the last re-plan",
+    }
+
+
 def test_phases_add_up_and_each_has_its_verdicts(outputs):
     result = load_result(outputs / "r.json")
     assert [{n: c.verdict for n, c in each.chains.items()} for each in result.phases] == BAD_DAY_VERDICTS
