@@ -49,6 +49,8 @@ class Accounts:
         """The highest sequence number to have arrived."""
         self.awaited = np.zeros(0, simulation.RECORD)
         """The twins of packets that are neither here nor written off."""
+        self.overtaken = 0
+        """How many of those are late and have been passed by a later packet, but are not yet overdue."""
         self.twin_visit_s = np.zeros(len(queues.steps))
         self.passages: dict[int, NDArray[Any]] = {}
         """The latest through each real VNF, by queue."""
@@ -64,8 +66,8 @@ class Accounts:
 
     @property
     def missing(self) -> int:
-        """The packets of all flows that are lost or overdue."""
-        return round(self.losses.sums.sum() + self.overdue.sum())
+        """The packets of all flows that are lost, overdue or overtaken."""
+        return round(self.losses.sums.sum() + self.overdue.sum()) + self.overtaken
 
 
 class Ledger:
@@ -139,9 +141,11 @@ class Ledger:
             for queue in np.unique(queues):
                 self._passages[int(queue)].add(seen.passages[queues == queue])
             self.awaits_only_overdue = self._twin.is_finished and len(books.awaited) == books.overdue.sum()
-            due_s = books.awaited["born_s"] + books.awaited["delay_s"]
-            self.is_on_time = bool((due_s + self._grace_s[books.awaited["flow"]] > seen.clock_s).all())
+            self.is_on_time = not self._is_behind(books.awaited, seen.clock_s).any()
             self.is_complete = self._twin.is_finished and not len(books.awaited)
+
+    def _is_behind(self, twins: NDArray[Any], clock_s: float) -> NDArray[np.bool_]:
+        return np.asarray(twins["born_s"] + twins["delay_s"] + self._grace_s[twins["flow"]] <= clock_s)
 
     def _pair(self, arrived: NDArray[Any]) -> None:
         books = self._accounts
@@ -182,6 +186,7 @@ class Ledger:
         lost = overdue & (overtaken | (due_s + 2 * self._worst_residual_s[flow] < seen.clock_s))
         books.losses.add(flow[lost], twins["born_s"][lost], np.ones(lost.sum()))
         books.overdue = np.bincount(flow[overdue & ~lost], minlength=len(books.sent))
+        books.overtaken = int((overtaken & ~overdue & self._is_behind(twins, seen.clock_s)).sum())
         self._written_off.add(twins[lost])
         books.awaited = twins[~lost]
 

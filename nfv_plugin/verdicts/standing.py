@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,14 +69,16 @@ def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
     visited = queues.visited_by(flow)
     load_pps = float(queues.load_pps[visited].max())
     jump_s = max(float(seen.stall_s[flow]), NOTABLE_JUMP * (limit_s - queues.mean_delay_s[flow]))
-    stray_s = float(seen.stray_s[flow])
-    course = follow(
-        seen.residuals, flow, noise_s=noise_s, jump_s=jump_s, load_pps=load_pps, wary=wary, stray_s=stray_s
+    trace = partial(
+        follow, seen.residuals, flow, noise_s=noise_s, jump_s=jump_s, load_pps=load_pps, wary=wary
     )
+    course = trace()
     residual, is_real = course.mean, bool(seen.at_true_speed[flow])
     explained_s = noise_s + (0 if is_real else CHANCE_ERRORS * residual.error)
     is_slower = residual.value > explained_s or bool(seen.is_suspect[flow])
     is_faster = residual.value < -explained_s or bool(seen.is_lightened[flow])
+    if course.is_growing and not is_slower:  # reordering scatters packets, but leaves their mean alone
+        course = trace(stray_s=float(seen.stray_s[flow]))
     if not (is_slower or is_faster or is_real or course.is_growing):
         return Standing(residual=residual)
 

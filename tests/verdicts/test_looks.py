@@ -46,9 +46,9 @@ def look(case, ledger, found, seed=0):
     return Look(Revisions(case, seed), ledger.accounts(), found, None, hops, wary=True)
 
 
-def busy_and_slow(slow_type=1000):
+def busy_and_slow(slow_type=1000, busy_limit="10 ms"):
     """In 10 s, the first sends 30,000 packets and the second about 50."""
-    chains = {"busy": chain("f@a", 3000, "10 ms"), "slow": chain("g@c", 5, "600 ms", source="a")}
+    chains = {"busy": chain("f@a", 3000, busy_limit), "slow": chain("g@c", 5, "600 ms", source="a")}
     return Case(make_plan(chains, types={"f": 9000, "g": slow_type}, **NETWORK))
 
 
@@ -70,6 +70,14 @@ def test_any_doubt_calls_for_a_hundred(doubt):
     assert look(case, ledger, found).undecided() == 1
 
 
+def test_a_run_is_not_clean_while_a_lost_packet_has_yet_to_be_overdue():
+    """A long limit makes for long patience, as a high time scale does."""
+    case = busy_and_slow(busy_limit="10 s")
+    ledger, found = running(case, 10, lost=1)
+    assert not ledger.accounts().losses.sums.any()
+    assert look(case, ledger, found).undecided() == 1
+
+
 def test_other_chains_do_not_vouch_for_a_real_vnf():
     case = busy_and_slow({"rate": "1000 pps", "command": "true"})
     ledger, found = running(case, 10)
@@ -77,14 +85,25 @@ def test_other_chains_do_not_vouch_for_a_real_vnf():
 
 
 @pytest.mark.parametrize(
-    ("rise_s", "doubt", "is_growing"), [(2e-3, False, False), (2e-3, True, True), (20e-3, False, True)]
+    ("rise_s", "doubt", "is_growing"), [(4e-3, False, False), (4e-3, True, True), (20e-3, False, True)]
 )
 def test_a_rise_that_reordering_explains_is_growth_only_beside_another_doubt(rise_s, doubt, is_growing):
     """Both chains wait 10 ms in the instance that they share."""
     case = Case(make_plan({name: chain("f@a", 200, "50 ms") for name in "cd"}, types={"f": 500}, **NETWORK))
-    ledger, found = running(case, 10, fault=lambda records: rise_s * (records["born_s"] / 10 - 0.5))
+    ledger, found = running(case, 10, fault=lambda records: rise_s * (records["born_s"] > 9.5))
     found.was_changed = doubt
     assert ("growing" in str(look(case, ledger, found).chains()["c"].cause)) == is_growing
+
+
+def test_reordering_does_not_excuse_a_rise_in_a_chain_that_has_left_its_twin():
+    """From 10 ms, its delay has crept up to 14.5 ms, though the latter half's mean is under the limit."""
+    case = Case(
+        make_plan({name: chain("f@a", 200, "14.45 ms") for name in "cd"}, types={"f": 500}, **NETWORK)
+    )
+    ledger, found = running(case, 30, fault=lambda records: 4.5e-3 * records["born_s"] / 30)
+    judged = look(case, ledger, found).chains()["c"]
+    assert judged.verdict == "inconclusive"
+    assert "growing" in judged.cause
 
 
 def test_only_one_plain_chain_in_two_hundred_may_be_left_to_the_final_look():
