@@ -86,7 +86,7 @@ def _case(view: ChainView, suite_name: str, notes: list[str]) -> Element:
         outcome = SubElement(case, tag, message=_legal(message))
         if tag != "skipped":
             outcome.set("type", view.status)
-        outcome.text = _legal(message) if is_owed else evidence
+        outcome.text = evidence or _legal(message)
     else:
         SubElement(case, "system-out").text = evidence
     return case

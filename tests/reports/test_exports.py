@@ -39,6 +39,7 @@ def test_junit_has_a_case_for_each_chain(junit, tmp_path):
     assert [suite.get(key) for key in ("tests", "failures", "errors", "skipped")] == ["4", "1", "1", "1"]
     assert suite.find("*/failure").get("message") == "violated: the cause of voice"
     assert "measured mean: 12" in suite.find("*/failure").text
+    assert suite.find("*/skipped").text == suite.find("*/skipped").get("message")
 
 
 @pytest.mark.parametrize(
