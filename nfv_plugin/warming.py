@@ -16,10 +16,11 @@ from contextlib import ExitStack, contextmanager
 import nfv_plugin
 import topologies
 from emulation.cores import usable_cores
+from emulation.errors import EmulationError
 from emulation.jit import on_first_compile
 from emulation.processes import import_path
 from nfv_plugin.deployment.smallest import smallest_plan, try_deploying
-from nfv_plugin.errors import MachineError
+from nfv_plugin.errors import MachineError, NfvplaceError
 
 LANES = (("place",), ("deploy", "simulate", "bound"))
 """About equally long."""
@@ -86,5 +87,8 @@ def _start(jobs: tuple[str, ...], cleanup: ExitStack) -> subprocess.Popen[str]:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
-        JOBS[name]()
+    try:
+        for name in sys.argv[1:]:
+            JOBS[name]()
+    except (NfvplaceError, EmulationError, OSError) as error:
+        sys.exit(str(error))

@@ -1,0 +1,37 @@
+"""`nfvplace compile`, with fewer jobs than its own, since other tests pay for compiling the rest."""
+
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from nfv_plugin import warming
+from nfv_plugin.cli.compile import command
+from nfv_plugin.errors import MachineError
+from tests.machine import PATIENCE_S
+
+
+def test_every_job_is_in_one_lane():
+    assert sorted(job for lane in warming.LANES for job in lane) == sorted(warming.JOBS)
+
+
+def test_a_later_process_has_nothing_to_compile(monkeypatch):
+    monkeypatch.setattr(warming, "LANES", (("simulate",),))
+    run = CliRunner().invoke(command)
+    assert run.exit_code == 0, run.output
+    assert "Ready after" in run.output
+    later = subprocess.run(
+        [sys.executable, "-m", warming.__name__, "simulate"],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE_S,
+    )
+    assert (later.returncode, later.stderr) == (0, "")
+
+
+def test_a_failure_is_named_without_a_traceback(monkeypatch):
+    monkeypatch.setattr(warming, "LANES", (("simulate",),))
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    with pytest.raises(MachineError, match=r"^compiling failed:\n.*unset NUMBA_DISABLE_JIT$"):
+        warming.compile_everything()
