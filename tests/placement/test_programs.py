@@ -122,6 +122,17 @@ def test_a_time_limit_keeps_the_default_plan_if_the_longer_search_does_worse(mon
     assert place(backbone(), time_limit_s=60).placement == replace(default, stopped="reached the time limit")
 
 
+def test_the_default_effort_takes_no_more_work_under_a_time_limit(monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(schedule, "default_work", lambda vnfs: 1e7)
+    monkeypatch.setattr(lanes, "usable_cores", lambda: 1)
+    default = place(backbone()).placement
+    monkeypatch.setattr(schedule._Schedule, "time_left", interrupt)
+    assert place(backbone(), time_limit_s=1e4).placement == replace(default, stopped="interrupted")
+
+
 @pytest.mark.parametrize("chains", [12, 60], ids=["with a layout program", "without"])
 def test_ctrl_c_ends_both_searches_of_a_long_time_limit(monkeypatch, chains):
     def interrupt(message, done):

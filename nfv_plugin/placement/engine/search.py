@@ -94,9 +94,12 @@ class Search:
     def seconds_left(self) -> float:
         return self.deadline - _RESULT_S_PER_VISIT * len(self.best.visits) - time.perf_counter()
 
-    def report(self, doing: str, done: float) -> None:
+    def _heed_halt(self) -> None:
         if self.halted.is_set():
             raise KeyboardInterrupt
+
+    def report(self, doing: str, done: float) -> None:
+        self._heed_halt()
         if time.perf_counter() >= self._reported + _REPORT_EVERY_S:
             self._reported = time.perf_counter()
             start, length = self.stage
@@ -115,6 +118,7 @@ class Search:
         run = self.state.run
         last_work, last_move = int(run.work) + work, int(run.moves) + moves
         while run.work < last_work and run.moves < last_move and time.perf_counter() < until:
+            self._heed_halt()
             is_passing = run.cursor < len(self.state.chains)
             watching = len(self.state.chains) <= _MOST_WATCHED_CHAINS and not is_passing
             run.stop_standing = _ENDLESS if is_passing else self.best.standing

@@ -127,7 +127,8 @@ class Annealer:
         state.chains["stake"] = stakes(state.chains)
         run.polishing = True
         share = _POLISH_TIME / 3 if run.spreads else _POLISH_TIME  # corrections are still to come
-        Effort(effort.work, search.seconds_left() * share).spend(search, time.perf_counter())
+        seconds = search.seconds_left() * share if math.isfinite(effort.seconds) else math.inf
+        Effort(effort.work, seconds).spend(search, time.perf_counter())
         search.admit_all(opening_share=1.0, until=time.perf_counter() + search.seconds_left())
         search.best, run.polishing = Snapshot.of(state), False
 

@@ -146,6 +146,10 @@ class _Schedule:
             annealer, math.inf if is_timed else _LAYOUT_WORK * effort.work, deadline
         )
         rest = effort.part(1 - _FIRST_ROUND)
+
+        def done() -> float:
+            return min(1.0, (time.perf_counter() - started) / max(effort.seconds, 1e-9)) if is_timed else 1.0
+
         if program is None:
             self._lays_out = False
             self._run_rounds(rest.within(started + effort.seconds - time.perf_counter()), share)
@@ -153,7 +157,9 @@ class _Schedule:
         try:
             if self._lane != Lane.LONG:
                 self._run_rounds(rest.within(deadline - time.perf_counter()), share, deadline)
-            layout = program.finish(lambda: search.report("solving for the layout", 1.0))
+            if is_timed:
+                search.stage = (0.0, share)
+            layout = program.finish(lambda: search.report("solving for the layout", done()))
         finally:
             program.search.cancel()
         self._lays_out = self._lane == Lane.ONLY and not program.search.is_settled
