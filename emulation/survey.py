@@ -15,7 +15,7 @@ from emulation.findings import Findings
 from emulation.loops import packet
 from emulation.network import readback
 from emulation.network.live import LiveNetwork
-from emulation.network.netlink import TIMER_SLACK_S
+from emulation.network.netlink import TIMER_SLACK_S, await_every_carrier
 from emulation.network.readback import Egress, HostState
 from emulation.network.wiring import Port
 from emulation.queues import Floats, Law
@@ -61,6 +61,9 @@ class Survey:
         self._changed.clear()
 
     def forget_alterations(self) -> None:
+        # A late notice of a new interface's carrier would pass for an alteration.
+        for queue in filter(self._is_real, self._instances):
+            self._network.inside(self._instances[queue][0][1].host, await_every_carrier)
         self._take_notices()
         self._altered.clear()
 

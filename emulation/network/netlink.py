@@ -79,7 +79,7 @@ def configure(ports: list[Port], netem: bool) -> None:
         for port in ports:
             index = socket.if_nametoindex(port.name)
             # Offloading leaves frames unfinished for whoever copies them off a veth.
-            _ethtool(port, ETHTOOL_STXCSUM)
+            _ethtool(port.name, ETHTOOL_STXCSUM)
             kernel.set_up(index)
             if port.address:
                 kernel.add_address(index, port.address, 30)
@@ -111,16 +111,25 @@ def set_up(ports: list[Port], is_up: bool) -> None:
 
 
 def is_up(port: Port) -> bool:
-    return bool(_flags(port) & IFF_UP)
+    return bool(_flags(port.name) & IFF_UP)
 
 
 def await_carrier(ports: list[Port]) -> None:
     """Until the kernel has acted on each port's gain or loss of carrier, which may take it a second."""
+    _await_carrier([port.name for port in ports])
+
+
+def await_every_carrier() -> None:
+    """The same for all interfaces, such as a bridge that a real function has made."""
+    for _, name in socket.if_nameindex():
+        with contextlib.suppress(OSError):  # its driver tells of no carrier, or it has gone
+            _await_carrier([name])
+
+
+def _await_carrier(names: list[str]) -> None:
     for _ in range(CARRIER_POLLS):
-        ports = [
-            port for port in ports if bool(_ethtool(port, ETHTOOL_GLINK)) != bool(_flags(port) & IFF_RUNNING)
-        ]
-        if not ports:
+        names = [n for n in names if bool(_ethtool(n, ETHTOOL_GLINK)) != bool(_flags(n) & IFF_RUNNING)]
+        if not names:
             return
         time.sleep(CARRIER_POLL_S)
 
@@ -167,17 +176,17 @@ def supports(*qdiscs: str) -> dict[str, bool]:
     return found
 
 
-def _ethtool(port: Port, command: int) -> int:
+def _ethtool(name: str, command: int) -> int:
     """Read a value, or set it to 0."""
     request = array("I", [command, 0])
     with socket.socket(type=socket.SOCK_DGRAM) as handle:
-        fcntl.ioctl(handle, SIOCETHTOOL, struct.pack("16sP16x", port.name.encode(), request.buffer_info()[0]))
+        fcntl.ioctl(handle, SIOCETHTOOL, struct.pack("16sP16x", name.encode(), request.buffer_info()[0]))
     return request[1]
 
 
-def _flags(port: Port) -> int:
+def _flags(name: str) -> int:
     with socket.socket(type=socket.SOCK_DGRAM) as handle:
-        answer = fcntl.ioctl(handle, SIOCGIFFLAGS, struct.pack("16s24x", port.name.encode()))
+        answer = fcntl.ioctl(handle, SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
     return int(struct.unpack_from("16xH", answer)[0])
 
 
