@@ -74,7 +74,7 @@ def test_a_function_in_the_kernel_queues_like_any_other(tmp_path):
     idle_s = judged(through(command, pps=50), 2).estimate.mean_s
     loaded = judged(through(command, f"{1.1 * idle_s} s", pps=0.45 / idle_s), 10)
     if loaded.verdict == "met":  # the processor got faster since the first run, and that can be by half
-        busy = loaded.estimate.bottleneck.utilisation
+        busy = loaded.breakdown.worst.utilisation
         assert busy > 0.3
         assert loaded.estimate.mean_s > 1.2 * busy * idle_s / 0.9
 

@@ -70,7 +70,7 @@ class _Auction:
         # Rounding may take the lowest premium under the cost, and a negative price has no root.
         premium = np.maximum(premium, -self._type_cost)
         prices = Resources(
-            instance=np.maximum(self._type_cost + premium, 0.0) + scarcity[:, None],  # despite rounding
+            instance=self._type_cost + premium + scarcity[:, None],
             presence=self._presence_unit * self._presence.value,
             hypervisor=self._instance_unit * self._hypervisor.value,
             delay=np.exp(self._log_delay.value) * self._market.revenue / self._budget_s,
