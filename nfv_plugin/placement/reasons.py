@@ -221,6 +221,7 @@ def _try_way(headroom: Headroom, detours: Detours, prospect: Prospect, way: list
     if full := [arc for arc, pps in reserved_pps.items() if pps > headroom.unreserved_pps[arc]]:
         problem: str | None = (
             f"links full: {ROUTE}, {_link(full[0])} has too little left; raise its bandwidth"
+            + ("" if chain.split else ", or let the chain split")
         )
     else:
         problem = _on_queues(headroom, prospect, way, paths)

@@ -89,7 +89,7 @@ def test_a_chain_among_others(world, where, words):
     [
         ({}, {"split": False}, "left out: the link a → b .* by a → c → b"),
         ({"split": False}, {}, "left out: the link a → b .* by a → c → b"),
-        ({"split": False}, {"split": False}, "links full"),
+        ({"split": False}, {"split": False}, "links full: .*or let the chain split"),
         ({"max_delay_s": 0.04}, {"max_delay_s": 0.04}, "links full"),
         ({"revenue": 10}, {}, "unprofitable: .* by a → c → b"),
     ],
