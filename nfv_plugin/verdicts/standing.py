@@ -68,7 +68,8 @@ def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
     queues, noise_s = seen.queues, float(seen.noise_s[flow])
     visited = queues.visited_by(flow)
     load_pps = float(queues.load_pps[visited].max())
-    jump_s = max(float(seen.stall_s[flow]), NOTABLE_JUMP * (limit_s - queues.mean_delay_s[flow]))
+    room_s = float(limit_s - queues.mean_delay_s[flow])
+    jump_s = max(float(seen.stall_s[flow]), NOTABLE_JUMP * room_s)
     trace = partial(
         follow, seen.residuals, flow, noise_s=noise_s, jump_s=jump_s, load_pps=load_pps, wary=wary
     )
@@ -78,7 +79,7 @@ def stand(seen: Comparison, flow: int, limit_s: float, wary: bool) -> Standing:
     is_slower = residual.value > explained_s or bool(seen.is_suspect[flow])
     is_faster = residual.value < -explained_s or bool(seen.is_lightened[flow])
     if course.is_growing and not is_slower:  # reordering scatters packets, but leaves their mean alone
-        course = trace(stray_s=float(seen.stray_s[flow]))
+        course = trace(stray_s=min(float(seen.stray_s[flow]), room_s - max(residual.value, 0.0)))
     if not (is_slower or is_faster or is_real or course.is_growing):
         return Standing(residual=residual)
 

@@ -95,6 +95,12 @@ def test_a_rise_that_reordering_explains_is_growth_only_beside_another_doubt(ris
     assert ("growing" in str(look(case, ledger, found).chains()["c"].cause)) == is_growing
 
 
+def test_reordering_does_not_excuse_a_late_jump_over_the_limit():
+    case = Case(make_plan({name: chain("f@a", 200, "13 ms") for name in "cd"}, types={"f": 500}, **NETWORK))
+    ledger, found = running(case, 10, fault=lambda records: 4e-3 * (records["born_s"] > 9.5))
+    assert look(case, ledger, found).chains()["c"].verdict == "inconclusive"
+
+
 def test_reordering_does_not_excuse_a_rise_in_a_chain_that_has_left_its_twin():
     """From 10 ms, its delay has crept up to 14.5 ms, though the latter half's mean is under the limit."""
     case = Case(
