@@ -199,6 +199,7 @@ def test_a_real_function_that_a_phase_adds_is_tested_at_each_rate(tmp_path):
     for phase in result.phases[1:3]:
         web = phase.chains["web"]
         assert web.received == web.sent > 0 and web.requests.sent > 0 == web.requests.failed
+        assert "changed since" not in (web.cause or "")
     assert not result.phases[0].chains and not result.phases[3].chains
 
 
