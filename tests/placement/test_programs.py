@@ -52,6 +52,25 @@ def test_elephants_fill_the_spines(split, carried):
     assert len(place(world).placement.accepted) == carried
 
 
+def test_a_cheap_link_is_shared_out_by_what_it_saves():
+    """Ten chains share one cheap link, and each has a dearer link of its own. The room is for 3.5."""
+    sources = "abcdefghij"
+    world = scenario(
+        *(chain(name, rate_pps=100, source=name, target="t", required=True) for name in sources),
+        nodes={"t": {"rate_pps": 1e6}, **dict.fromkeys("m" + sources, SWITCH)},
+        links=[("mt", 350.0, 0.001), *(name + end for end in "mt" for name in sources)],
+        types=FREE,
+        model="constant",
+    )
+    prices = {(name, "t"): 21.0 + k for k, name in enumerate(sources)} | {
+        (name, "m"): 10.0 for name in sources
+    }
+    world = replace(world, links=tuple(replace(each, price=prices.get(each.between)) for each in world.links))
+    reserved_pps = place(world).evaluation.loads.reserved_pps
+    on_own_links = [reserved_pps.get((name, "t"), 0) for name in sources]
+    assert on_own_links == pytest.approx([100] * 6 + [50, 0, 0, 0], abs=0.01)
+
+
 def test_required_chains_get_the_cheapest_servers_that_cover_them():
     draw, servers, towns = (
         random.Random(3),

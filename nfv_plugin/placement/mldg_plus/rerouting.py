@@ -1,8 +1,9 @@
-"""Where links keep chains out, have the flow program route them all anew."""
+"""Where links keep chains out, or send them on dear detours, have the flow program route them all anew."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,28 +14,39 @@ from nfv_plugin.placement.engine.snapshot import Snapshot, recompute
 
 _MOST_HOP_LINKS = 400_000
 """Hops times links, which is about the work of one round of finding paths."""
-_BUSY = 0.5
+_BUSY, _FULL = 0.5, 0.98
 
 
-def reroute(search: Search, seconds: float) -> None:
+def reroute(search: Search, seconds: float, is_worthwhile: Callable[[State], bool]) -> None:
     """Try the best plan's hosts, and then hosts at the chains' ends, which leave the paths most choice."""
     state, deadline = search.state, time.perf_counter() + seconds
-    for start, at_ends in ((search.best, False), (search.blank, True)):
+    if len(state.stages) * len(search.bandwidth_pps) > _MOST_HOP_LINKS:
+        return
+    for at_ends in (False, True):
         search.best.restore(state)
-        if not search.best.waiting or not _is_worthwhile(state) or time.perf_counter() >= deadline:
-            return
-        from nfv_plugin.placement.mldg_plus.flows import FlowProgram  # loads HiGHS
-
-        hosted = _hosted(search, start, at_ends)
-        search.blank.restore(state)
-        if drafts := FlowProgram(state, hosted).solve(deadline, lambda: search.report("routing", 0.0)):
-            search.adopt(drafts)
-            search.admit_all(opening_share=1.0, until=deadline)
+        if time.perf_counter() < deadline and is_worthwhile(state):
+            _reroute(search, at_ends, deadline)
 
 
-def _is_worthwhile(state: State) -> bool:
+def lacks_room(state: State) -> bool:
     is_tight = state.run.blocked > 0 or links.usage(state).max(initial=0.0) > _BUSY
-    return is_tight and len(state.stages) * len(links.usage(state)) <= _MOST_HOP_LINKS
+    return bool(state.run.waiting and is_tight)
+
+
+def pays_for_detours(state: State) -> bool:
+    """The cheap links may be full of chains that save less on them than others would."""
+    is_tight = state.run.blocked > 0 or links.usage(state).max(initial=0.0) > _FULL
+    return bool(state.run.price_per_pps > 0 and is_tight)
+
+
+def _reroute(search: Search, at_ends: bool, deadline: float) -> None:
+    from nfv_plugin.placement.mldg_plus.flows import FlowProgram  # loads HiGHS
+
+    hosted = _hosted(search, search.blank if at_ends else search.best, at_ends)
+    search.blank.restore(search.state)
+    if drafts := FlowProgram(search.state, hosted).solve(deadline, lambda: search.report("routing", 0.0)):
+        search.adopt(drafts)
+        search.admit_all(opening_share=1.0, until=deadline)
 
 
 def _hosted(search: Search, start: Snapshot, at_ends: bool) -> State:

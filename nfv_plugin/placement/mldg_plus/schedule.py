@@ -11,7 +11,7 @@ from nfv_plugin.placement.engine.search import Search
 from nfv_plugin.placement.mldg_plus import sketching
 from nfv_plugin.placement.mldg_plus.cooling import Annealer, smooth
 from nfv_plugin.placement.mldg_plus.effort import WORK_PER_S, Effort, default_work
-from nfv_plugin.placement.mldg_plus.rerouting import reroute
+from nfv_plugin.placement.mldg_plus.rerouting import lacks_room, pays_for_detours, reroute
 
 # Parts of the effort. Sizes are numbers of VNFs.
 _POLISH = 0.02
@@ -28,7 +28,7 @@ _MOST_COOLINGS, _SQUARED_SIZE_PER_COOLING = 15, 20  # of the sketches
 _REROUTING = 0.4  # of the time, at most
 _MOST_LAID_OUT = 3000  # VNFs
 _FIRST_ROUND, _FOLLOWING = 0.1, 0.15
-_LAYOUT_WORK = 1.5  # times that of the rounds beside it
+_LAYOUT_WORK = 1.1  # times that of the rounds beside it
 
 # Rounds.
 _ROUND_WORK, _LEAST_ROUND_WORK = 450.0, 5e6  # times the square of the size, and on top of that
@@ -101,7 +101,7 @@ class _Schedule:
         search, end = self._search, time.perf_counter() + total.seconds * (1 - _POLISH)
         self.rescue(total)
         if self._reroutes and (search.best.favoured_waiting or not search.is_resumed):
-            reroute(search, min(total.seconds, search.seconds_left()) * _REROUTING)
+            reroute(search, min(total.seconds, search.seconds_left()) * _REROUTING, lacks_room)
             self._reroutes = False
         share = _ROUNDS_BESIDE_SKETCHES if self._sketcher else 1 - _POLISH
         if self._is_held and math.isinf(total.seconds):
@@ -116,6 +116,9 @@ class _Schedule:
             search.stage = (share, 1 - share - _POLISH)
             coolings = min(_MOST_COOLINGS, 1 + self._vnfs**2 // _SQUARED_SIZE_PER_COOLING)
             _run_sketches(search, self._sketcher, coolings, end - time.perf_counter())
+        if not search.is_resumed:
+            search.stage = (1 - _POLISH, 0.0)
+            reroute(search, search.seconds_left() * _REROUTING, pays_for_detours)
         self._annealer.polish(total.part(_POLISH))
         search.correct(int(total.work * _CORRECTION))
 
