@@ -49,7 +49,7 @@ def test_every_output_shows_it(run, tmp_path):
     command = "simulate --plan p.json --require-all --junit j.xml --csv c.csv --report r.html -o r.json"
     assert "game (required): limit too tight" in run(with_game(False), command).stdout
     suite = ElementTree.parse("j.xml").getroot()
-    assert (suite.get("failures"), suite.get("skipped")) == ("1", "0")
+    assert (suite.get("failures"), suite.findall(".//skipped")) == ("1", [])
     failure = suite.find(".//testcase[@name='game']/failure")
     assert failure.get("message").startswith("required, but rejected: limit too tight")
     rows = list(csv.DictReader((tmp_path / "c.csv").read_text().splitlines()))
