@@ -87,6 +87,8 @@ class Missing:
         """Of each flow's packets, the most that the machine could have made a buffer drop."""
         queues, found, accounts = self._queues, self._found, self._accounts
         share = allowance.overflow_share(queues, found.buffer_packets, accounts.health, found.time_scale)
+        # One late hop is enough to put a packet in a bunch.
+        share = np.minimum(share * max(accounts.health.hops / max(accounts.sent.sum(), 1), 1.0), 1.0)
         if found.time_scale < 1:  # real VNFs got more than their rate
             return np.asarray(share + queues.worst_by_flow(queues.is_real))
         starved_s = queues.over_route({queue: each.long_s for queue, each in found.starvation.items()})

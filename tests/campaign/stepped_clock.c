@@ -26,12 +26,14 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
     return status;
 }
 
-ssize_t recvmsg(int fd, struct msghdr *message, int flags) {
-    static ssize_t (*next)(int, struct msghdr *, int);
-    if (!next) next = dlsym(RTLD_NEXT, "recvmsg");
-    ssize_t length = next(fd, message, flags);
-    struct cmsghdr *control = length < 0 ? NULL : CMSG_FIRSTHDR(message);
-    if (control && control->cmsg_level == SOL_SOCKET && control->cmsg_type == SCM_TIMESTAMPNS)
-        step((struct timespec *)CMSG_DATA(control));
-    return length;
+int recvmmsg(int fd, struct mmsghdr *messages, unsigned most, int flags, struct timespec *timeout) {
+    static int (*next)(int, struct mmsghdr *, unsigned, int, struct timespec *);
+    if (!next) next = dlsym(RTLD_NEXT, "recvmmsg");
+    int count = next(fd, messages, most, flags, timeout);
+    for (int k = 0; k < count; k++) {
+        struct cmsghdr *control = CMSG_FIRSTHDR(&messages[k].msg_hdr);
+        if (control && control->cmsg_level == SOL_SOCKET && control->cmsg_type == SCM_TIMESTAMPNS)
+            step((struct timespec *)CMSG_DATA(control));
+    }
+    return count;
 }
