@@ -107,10 +107,28 @@ def pings(live, name):
     return " 1 received" in source.pexec(["ping", "-n", "-c", "1", "-W", "20", target.IP()])[0]
 
 
-def test_packets_connections_and_functions_outlive_a_change(link_delay, tmp_path, monkeypatch):
+def test_either_kind_of_link_carries_a_chain_through_changes(link_delay):
+    """It needs no search, NAT or bridge, which the virtual machine that has netem lacks."""
+    steady = chain("fast@b", 20, "5 s", source="a", target="b")
+    before, after = (
+        network(steady=steady, mover=chain(f"fast@{node}", 20, "5 s", source="a", target="c"))
+        for node in "ac"
+    )
+    with emulate(before, load=0, time_scale=1, link_delay=link_delay) as live:
+        with numbered_stream(live, "steady"):
+            live.apply(after)
+            live.apply(after, down=[("a", "c")])
+            assert live.links_down() == [("a", "c")]
+            live.apply(before)
+        found = live.measure(3).chains["mover"]
+    assert (found.verdict, found.loss) == ("met", 0), found.cause
+    assert found.measured.mean_s > 0.08
+
+
+def test_packets_connections_and_functions_outlive_a_change(tmp_path, monkeypatch):
     # Two processes, which never change their tables at the same moment.
     monkeypatch.setattr(Pacer, "choose", lambda *_: Pace(time_scale=1, workers=2, spin_s=0))
-    options = {"link_delay": link_delay, "allow_commands": True, "pcap_folder": tmp_path}
+    options = {"allow_commands": True, "pcap_folder": tmp_path}
     with emulate(BEFORE, load=0, **options) as live, ExitStack() as cleanup:
         source, target = live.chain_hosts("steady")
         client, server = (open_socket(host, socket.SOCK_STREAM, cleanup) for host in (source, target))
@@ -146,7 +164,7 @@ def test_packets_connections_and_functions_outlive_a_change(link_delay, tmp_path
     assert (tmp_path / "c--slow_c.pcap").stat().st_size > 1000
 
 
-def test_each_phase_is_judged_on_the_same_network(link_delay):
+def test_each_phase_is_judged_on_the_same_network():
     plan, workers = triangle(), set()
 
     def progress(message, done):
@@ -154,7 +172,7 @@ def test_each_phase_is_judged_on_the_same_network(link_delay):
             workers.update(each.pid for each in children(None, "dataplane.worker"))
 
     phases = plan_phases(plan, BAD_DAY)
-    result = deploy(plan, phases=phases, link_delay=link_delay, time_scale=1, duration_s=2, progress=progress)
+    result = deploy(plan, phases=phases, time_scale=1, duration_s=2, progress=progress)
     assert [{n: c.verdict for n, c in each.chains.items()} for each in result.phases] == BAD_DAY_VERDICTS
     assert {each.verdict for each in result.chains.values()} == {"met"} and result.exit_code == 1
     assert len(workers) == result.fidelity.workers
