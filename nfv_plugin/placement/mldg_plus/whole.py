@@ -23,14 +23,15 @@ _DIVE_WORK = 15
 """Times that of the relaxation."""
 _STEP_WORK, _FEWEST_STEPS = 2e6, 20
 """A step runs from one of HiGHS's checks of its limits to the next, and takes at least this much."""
-_COUNTABLE = {
+_BOUNDED = {"mip_max_nodes": 200, "mip_pscost_minreliable": 0}
+_ROOT_ONLY = {
     "mip_max_nodes": 1,
-    "mip_pscost_minreliable": 0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-"""Cuts and rounding only. In its tree and in these heuristics, one step may take HiGHS many seconds."""
+_TINY_WORK = 5e5
+"""Unless the relaxation takes less, one step in HiGHS's tree or these heuristics may take many seconds."""
 _POLL_S = 0.1
 _Status, _Presolved = highspy.HighsModelStatus, highspy.HighsPresolveStatus
 _CUT_SHORT = (_Status.kInterrupt, _Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)
@@ -102,7 +103,7 @@ class WholeSearch:
         diver, work = Diver(reduced, self._relax), self._work
         diver.highs.cbSimplexInterrupt.subscribe(lambda event: self._charge(event, 0.0))
         enough = diver.shake()
-        step_work, rise = max(_STEP_WORK, self._spent), GAP * abs(enough)
+        root_work, step_work, rise = self._spent, max(_STEP_WORK, self._spent), GAP * abs(enough)
         self._work = min(work, _STEP_WORK + _DIVE_WORK * self._spent)
         with suppress(_Spent):
             while self.cost > enough:
@@ -114,7 +115,7 @@ class WholeSearch:
             self.is_settled = True
         self._work = work
         if not self.is_settled and work - self._spent >= _FEWEST_STEPS * step_work:
-            self._branch(quiet_solver(reduced), step_work)
+            self._branch(quiet_solver(reduced), step_work, root_work)
 
     def _charge(self, event: Any, work: float) -> None:
         self._spent += work
@@ -138,9 +139,11 @@ class WholeSearch:
             raise _Spent
         return float(info.objective_function_value) if status == _Status.kOptimal else math.inf
 
-    def _branch(self, highs: highspy.Highs, step_work: float) -> None:
+    def _branch(self, highs: highspy.Highs, step_work: float, root_work: float) -> None:
         options = {"mip_rel_gap": GAP, "objective_bound": float(self.cost)}
-        for option, value in (options if math.isinf(self._work) else options | _COUNTABLE).items():
+        if math.isfinite(self._work):
+            options |= _BOUNDED if root_work < _TINY_WORK else _BOUNDED | _ROOT_ONLY
+        for option, value in options.items():
             highs.setOptionValue(option, value)
         highs.cbMipInterrupt.subscribe(lambda event: self._charge(event, step_work))
         self._solve(highs)
