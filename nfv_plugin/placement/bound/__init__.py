@@ -38,7 +38,7 @@ def upper_bound(
     """
     carried, least = sum(scenario.chains[name].required for name in accepted), math.inf
     floor = gain if carried else max(gain, 0)
-    enough = floor + threshold(abs(floor), 0) - abs(floor)
+    enough = threshold(floor, 0)
     with suppress(KeyboardInterrupt):
         for premium in _premiums(scenario, gain, accepted) if carried else [0.0]:
             bounds, paid = Bounds(rewarded(scenario, premium)), premium * carried

@@ -14,7 +14,7 @@ from nfv_plugin.model.scenario import Scenario
 from nfv_plugin.placement.engine.search import run_search
 from nfv_plugin.placement.mldg_plus.effort import WORK_PER_S, default_work
 from nfv_plugin.placement.mldg_plus.schedule import Lane, improve
-from nfv_plugin.placement.options import Options
+from nfv_plugin.placement.options import Options, no_progress
 
 _HOPEFUL_SPEED = 1.5
 """A machine may be this much faster than `WORK_PER_S`."""
@@ -28,7 +28,8 @@ def best_of_lanes(scenario: Scenario, options: Options, started: float) -> Place
         return run_search(scenario, options, partial(improve, lane=Lane.ONLY), started)
     halted = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        beside = pool.submit(run_search, scenario, _silent(options), improve, started, halted)
+        silent = replace(options, progress=no_progress)
+        beside = pool.submit(run_search, scenario, silent, improve, started, halted)
         try:
             longer = partial(improve, lane=Lane.LONG)
             own = run_search(scenario, replace(options, seed=options.seed + 1), longer, started)
@@ -39,10 +40,6 @@ def best_of_lanes(scenario: Scenario, options: Options, started: float) -> Place
             halted.set()
     best = max(own, other, key=partial(_merit, scenario, options))
     return replace(best, stopped=own.stopped)
-
-
-def _silent(options: Options) -> Options:
-    return replace(options, progress=lambda message, done: None)
 
 
 def _merit(scenario: Scenario, options: Options, placement: Placement) -> tuple[float, ...]:
